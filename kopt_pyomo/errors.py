@@ -1,0 +1,69 @@
+"""The package's exceptions, and the checks of plain arguments that raise them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+
+class KoptError(Exception):
+    """Base of every error that this package raises."""
+
+
+class InputError(KoptError, ValueError):
+    """A network, file, model or option cannot be used. The message names the cause and place."""
+
+
+class NoSteadyStateError(KoptError):
+    """The network cannot carry its injections, so the quantity asked for does not exist."""
+
+
+class KoptWarning(UserWarning):
+    """Something was adjusted or left out, or a result needs care."""
+
+
+def check_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a float, or refuse it if it is not a finite number in the range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, got {value!r}")
+    number = float(value)
+    rules = [
+        ("above", above, above is None or number > above),
+        ("at least", at_least, at_least is None or number >= at_least),
+        ("below", below, below is None or number < below),
+        ("at most", at_most, at_most is None or number <= at_most),
+    ]
+    if not all(met for _, _, met in rules):
+        wanted = " and ".join(f"{word} {edge:g}" for word, edge, _ in rules if edge is not None)
+        raise InputError(f"{name} must be {wanted}, got {number:g}")
+    return number
+
+
+def check_count(name: str, value: object, *, at_least: int = 1) -> int:
+    """Return `value` as an int, or refuse it if it is not a large enough whole number."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
+        raise InputError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value`, or refuse it if it is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
+    return value
+
+
+def some_of(items: Iterable[object], most: int = 5) -> str:
+    """The first few items for a message, and how many more there are."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
