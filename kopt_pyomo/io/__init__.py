@@ -1,25 +1,20 @@
 """Readers and writers. docs/formats.md describes the formats."""
 
-from __future__ import annotations
-
-from typing import Any
-
-from ..errors import InputError
-from ..network import Network
-from . import rts96
+from . import files
 from .csv_out import write_csv
 from .document import to_document
+from .loading import load
 from .rts96 import rts96_table
+from .saving import FORMATS, check_output, save, to_pandapower
 
-__all__ = ["load", "rts96_table", "to_document", "write_csv"]
-
-
-def load(case: Any) -> Network:
-    """Read a grid from a name, a networkx graph or a `Network`."""
-    if isinstance(case, Network):
-        return case
-    if hasattr(case, "is_directed"):
-        return Network.from_networkx(case)
-    if case == "rts96":
-        return rts96.read()
-    raise InputError(f"unknown case {case!r}")
+__all__ = [
+    "FORMATS",
+    "check_output",
+    "files",
+    "load",
+    "rts96_table",
+    "save",
+    "to_document",
+    "to_pandapower",
+    "write_csv",
+]

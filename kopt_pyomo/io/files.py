@@ -54,11 +54,11 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_text(path: Path, encoding: str | None, *, fallback: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None, *, lenient: bool = False) -> str:
     """The file's text, with LF line ends.
 
-    A byte-order mark decides the encoding, then `encoding`, then UTF-8. `fallback` is for callers
-    to whom the letters outside ASCII do not matter, or who check them later.
+    A byte-order mark decides the encoding, then `encoding`, then UTF-8. With `lenient`, bytes of
+    an unknown code page are kept as lone surrogates, for callers that need only the ASCII part.
     """
     data = read_bytes(path)
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -68,13 +68,13 @@ def read_text(path: Path, encoding: str | None, *, fallback: str | None = None) 
     except LookupError as error:
         raise InputError(f"unknown encoding {encoding!r}: try cp1252 or utf-8") from error
     except UnicodeError as error:
-        if fallback is None or encoding or chosen != "utf-8":
+        if not lenient or encoding or chosen != "utf-8":
             line = data[: getattr(error, "start", 0)].count(b"\n") + 1
             raise InputError(
                 f"{path}, line {line}: the text is not {chosen}; save it as UTF-8, or give the "
                 "encoding option (such as cp1252)"
             ) from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback)
+        text = data.decode(errors="surrogateescape")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

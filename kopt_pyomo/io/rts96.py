@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_choice
-from ..limits import Limits
-from ..network import Network
+from .grid import Branches, Generators, Grid, Loads
+
+_BASE_MVA = 100.0
+_REFERENCE_BUS = 113
 
 
 def _table(name: str) -> np.ndarray:
@@ -24,22 +26,33 @@ def rts96_table(name: str) -> Any:
     return pd.DataFrame(_table(check_choice("table", name, ("buses", "generators", "branches"))))
 
 
-def read() -> Network:
+def read() -> Grid:
     bus, gen, branch = map(_table, ("buses", "generators", "branches"))
-    at = np.searchsorted(bus["bus"], gen["bus"])
-    power, low, high = (
-        np.bincount(at, gen[c], len(bus)) / 100 for c in ("p_mw", "min_mw", "max_mw")
-    )
-    power *= bus["load_mw"].sum() / 100 / power.sum()
-    return Network(
-        node_ids=tuple(bus["bus"].tolist()),
-        omega=power - bus["load_mw"] / 100,
-        damping=np.ones(len(bus)),
-        tail=np.searchsorted(bus["bus"], branch["from"]),
-        head=np.searchsorted(bus["bus"], branch["to"]),
-        coupling=1 / branch["x"],
-        shift=np.zeros(len(branch)),
+    loaded = np.flatnonzero(bus["load_mw"])
+    return Grid(
         name="rts96",
-        edge_names=tuple(f"branch {row + 1}" for row in range(len(branch))),
-        limits=Limits(power, low, high, branch["rating_mva"] / 100),
+        base_mva=_BASE_MVA,
+        bus_ids=bus["bus"].tolist(),
+        damping=np.ones(len(bus)),
+        base_kv=bus["base_kv"].astype(float),
+        voltage=np.full(len(bus), np.nan),
+        fixed_demand=np.zeros(len(bus)),
+        branches=Branches(
+            tail=np.searchsorted(bus["bus"], branch["from"]),
+            head=np.searchsorted(bus["bus"], branch["to"]),
+            susceptance=1 / branch["x"],
+            tap=branch["tap"],
+            shift=np.zeros(len(branch)),
+            rating=branch["rating_mva"] / _BASE_MVA,
+            names=[f"branch {row + 1}" for row in range(len(branch))],
+        ),
+        generators=Generators(
+            bus=np.searchsorted(bus["bus"], gen["bus"]),
+            power=gen["p_mw"] / _BASE_MVA,
+            low=gen["min_mw"] / _BASE_MVA,
+            high=gen["max_mw"] / _BASE_MVA,
+            slack_angle=np.where(gen["bus"] == _REFERENCE_BUS, 0.0, np.nan),
+        ),
+        loads=Loads(bus=loaded, power=bus["load_mw"][loaded] / _BASE_MVA),
+        balance="generation",
     )

@@ -1,0 +1,145 @@
+"""Find the reader for a case."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import os
+import sys
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..network import Network
+from . import m_case, m_read, plain, pp_files, pp_read, raw_read, rts96
+from .assemble import assemble
+from .document_read import from_document
+from .files import PathLike, read_text
+from .grid import Options, Source
+from .pp_internal import copy_of
+
+_GRAPH = ("balance", "island", "negative")
+_GRID = (*_GRAPH, "taps", "voltages")
+_SUFFIXES = (".m", ".mat", ".raw", ".json", ".xlsx", ".csv", ".tsv", ".txt")
+
+
+def load(
+    case: Any,
+    *,
+    nodes: PathLike | None = None,
+    balance: str | None = None,
+    island: Hashable | None = None,
+    negative: str = "signed",
+    taps: bool | None = None,
+    voltages: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Network:
+    """Read a grid. Its `notes` tell every adjustment that was made.
+
+    Args:
+        case: "rts96", the name of a pandapower net, a path, a pandapower net, a networkx graph or
+            a `Network`.
+        nodes: the CSV table of nodes that goes with a CSV table of edges.
+        balance: what takes up a mismatch: "generation", "slack" or "mean".
+        island: the id of a bus in the island to keep, if not the largest.
+        negative: "signed" keeps negative reactances; "abs" takes |x|.
+        taps: whether K = 1/(x·tap) or 1/x. By default taps count, except in "rts96".
+        voltages: multiply K by the solved |V| of both ends.
+        encoding: of a text file that is not UTF-8 and has no byte-order mark.
+        decimal: "." or ",", for a CSV whose numbers could be read either way.
+    """
+    options = Options(nodes, balance, island, negative, taps, voltages, encoding, decimal)
+    if isinstance(case, Network):
+        options.allow("a Network that is already loaded")
+        return case
+    if isinstance(case, str | os.PathLike):
+        return _from_name_or_path(case, options)
+    # Whoever holds a net has imported pandapower already.
+    if "pandapower" in sys.modules and isinstance(case, sys.modules["pandapower"].pandapowerNet):
+        options.allow("a pandapower net", *_GRID)
+        name = case.name if isinstance(case.get("name"), str) and case.name else "pandapower net"
+        return _from_pandapower(copy_of(case), name, name, options, Source())
+    if hasattr(case, "is_directed"):
+        options.allow("a networkx graph", *_GRAPH)
+        return assemble(plain.from_graph(case), options, Source())
+    raise InputError(
+        f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net or a "
+        "networkx graph"
+    )
+
+
+def _from_pandapower(net: Any, name: str, where: str, options: Options, source: Source) -> Network:
+    return assemble(pp_read.read(net, name, where), options, replace(source, pandapower=net))
+
+
+def _from_name_or_path(case: PathLike, options: Options) -> Network:
+    if case == "rts96":
+        options.allow("rts96", *_GRAPH, "taps")
+        return assemble(rts96.read(), replace(options, taps=bool(options.taps)), Source())
+    path = Path(os.path.expanduser(case))
+    if not isinstance(case, str) or path.suffix or len(path.parts) > 1:
+        return _from_file(path, options)
+    builders = pp_files.builders()
+    if case in builders:
+        options.allow(case, *_GRID)
+        with pp_files.reading(case):
+            net = builders[case]()
+        return _from_pandapower(net, case, case, options, Source())
+    if case and os.path.exists(path):
+        return _from_file(path, options)
+    close = difflib.get_close_matches(case.lower(), ["rts96", *builders])
+    raise InputError(
+        f"unknown case {case!r}: "
+        + (f"did you mean {' or '.join(close)}? Otherwise " if close else "")
+        + "give rts96, the name of a pandapower net such as case118, or the path of a file"
+    )
+
+
+def _from_file(path: Path, options: Options) -> Network:
+    suffix = path.suffix.lower()
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise InputError(f"{path}: pickles can run code and are never opened; save the net as JSON")
+    if not os.path.exists(path):
+        raise InputError(f"cannot read {path}: no such file")
+    if path.is_dir():
+        raise InputError(f"cannot read {path}: it is a folder, not a file")
+    if suffix not in _SUFFIXES:
+        raise InputError(f"cannot tell the format of {path}: we read {', '.join(_SUFFIXES)}")
+    source, kind = Source(paths=(path.resolve(),)), f"a {suffix} file"
+    if suffix in (".csv", ".tsv", ".txt"):
+        options.allow("a CSV file", *_GRAPH, "nodes", "encoding", "decimal")
+        grid = plain.from_csv(path, options)
+        if options.nodes is not None:
+            source = Source(paths=(*source.paths, Path(options.nodes).resolve()))
+        return assemble(grid, options, source)
+    options.allow(kind, *_GRID, *(() if suffix in (".mat", ".xlsx") else ("encoding",)))
+    if suffix == ".json":
+        return _from_json(path, options, source)
+    if suffix == ".xlsx":
+        return _from_pandapower(pp_files.from_excel(path), path.stem, str(path), options, source)
+    if suffix == ".raw":
+        return assemble(raw_read.read(path, options.encoding), options, source)
+    case = m_case.read_m(path, options.encoding) if suffix == ".m" else m_case.read_mat(path)
+    return assemble(m_read.read(case), options, replace(source, matpower=case))
+
+
+def _from_json(path: Path, options: Options, source: Source) -> Network:
+    text = read_text(path, options.encoding)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON, or cut short ({error.msg})"
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
+    if isinstance(document, dict) and ("_module" in document or "bus" in document):
+        name = path.stem.removesuffix(".pp")
+        return _from_pandapower(pp_files.from_json(text, path), name, str(path), options, source)
+    if isinstance(document, dict) and "format_version" in document:
+        options.allow("a saved result", "encoding")
+        return from_document(document, path)
+    raise InputError(f"{path} is neither a saved result (no format_version) nor a pandapower net")

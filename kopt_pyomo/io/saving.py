@@ -1,0 +1,117 @@
+"""Write a result in the format that the user asks for."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice
+from ..network import Network
+from .csv_out import csv_text
+from .files import PathLike, write_together
+from .grid import Source
+from .m_write import case_text
+from .pp_equivalent import equivalent_net
+from .pp_write import updated_net
+
+FORMATS = ("json", "csv", "pandapower", "matpower")
+_SUFFIXES = {".pp.json": "pandapower", ".json": "json", ".csv": "csv", ".m": "matpower"}
+
+
+def _source(network: Network) -> Source:
+    return network.source if isinstance(network.source, Source) else Source()
+
+
+def to_pandapower(network: Network) -> Any:
+    """A pandapower net whose `rundcpp` gives the network's flows.
+
+    It is a copy of the net that the network came from, or else an equivalent one.
+    """
+    source = _source(network)
+    if source.pandapower is not None and source.origin is not None:
+        return updated_net(network, source.pandapower, source.origin)
+    return equivalent_net(network, source.origin)
+
+
+def check_output(path: PathLike, network: Network, format: str | None = None) -> list[Path]:
+    """The files that `save` would write. Raises the error that it would meet, if any is known."""
+    path, source = Path(os.path.expanduser(path)), _source(network)
+    if os.path.isdir(path):
+        raise InputError(f"cannot write {path}: it is a folder")
+    format = _format(path, format)
+    if format == "matpower" and source.matpower is None:
+        raise InputError(
+            f"cannot write {path}: a MATPOWER case needs a MATPOWER source; use .pp.json, .json "
+            "or .csv"
+        )
+    targets = [path]
+    if format == "csv":
+        stem = path.stem if path.suffix.lower() == ".csv" else path.name
+        targets = [path.with_name(f"{stem}_{table}.csv") for table in ("nodes", "edges")]
+    for target in targets:
+        folder = Path(os.path.realpath(target)).parent
+        if not os.path.isdir(folder):
+            raise InputError(f"cannot write {target}: the folder {target.parent} does not exist")
+        if os.path.exists(target):
+            if any(read.exists() and target.samefile(read) for read in source.paths):
+                raise InputError(f"cannot write {target}: it is the input; choose another name")
+            if not target.is_file():
+                raise InputError(f"cannot write {target}: it is not a regular file")
+        if not os.access(folder, os.W_OK) or (
+            os.path.exists(target) and not os.access(target, os.W_OK)
+        ):
+            raise InputError(f"cannot write {target}: permission denied")
+    return targets
+
+
+def save(
+    path: PathLike,
+    network: Network,
+    document: Mapping[str, Any],
+    nodes: Any,
+    edges: Any,
+    format: str | None = None,
+) -> list[Path]:
+    """Write `document` as JSON, the two tables as CSV, or `network` as a case; return the files."""
+    targets = check_output(path, network, format)
+    format, source = _format(Path(path), format), _source(network)
+    if format == "json":
+        texts = [json.dumps(document, allow_nan=False) + "\n"]
+    elif format == "csv":
+        texts = [csv_text(table) for table in _loadable(network, nodes, edges)]
+    elif format == "pandapower":
+        import pandapower as pp
+
+        texts = [pp.to_json(to_pandapower(network))]
+    else:
+        assert source.origin is not None
+        texts = [case_text(network, source.matpower, source.origin, targets[0].stem)]
+    # Bytes of an unknown code page in a MATPOWER source go back as they came.
+    contents = (text.encode(errors="surrogateescape") for text in texts)
+    write_together(dict(zip(targets, contents, strict=True)))
+    return targets
+
+
+def _format(path: Path, format: str | None) -> str:
+    if format is not None:
+        return check_choice("format", format, FORMATS)
+    for suffix, found in _SUFFIXES.items():
+        if path.name.lower().endswith(suffix):
+            return found
+    raise InputError(f"cannot tell the format of {path}: end its name in {', '.join(_SUFFIXES)}")
+
+
+def _loadable(network: Network, nodes: Any, edges: Any) -> tuple[Any, Any]:
+    """The tables, with the per-unit columns that `load` reads back."""
+    if "omega" in nodes and not np.allclose(nodes["omega"], network.omega, rtol=1e-12, atol=0):
+        nodes = nodes.rename(columns={"omega": "omega_mw"})
+    nodes = nodes.assign(omega=network.omega, damping=network.damping, base_mva=network.base_mva)
+    edges = edges.assign(coupling=network.coupling, shift=network.shift)
+    if network.edge_names:
+        edges = edges.assign(name=network.edge_names)
+    return nodes, edges
