@@ -5,19 +5,59 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import registration
+
+if TYPE_CHECKING:
+    from .analysis import Report, analyze
+    from .errors import InputError, KoptError, KoptWarning, NoSteadyStateError
+    from .io import load
+    from .modeling.block import StabilityBlock
+    from .modeling.build import build_model
+    from .modeling.constraints import (
+        Box,
+        ConstraintSet,
+        EuclideanNorm,
+        FixedDemand,
+        TotalCoupling,
+        Unconstrained,
+    )
+    from .network import Network
+    from .optimization import optimize
+    from .result import Result
+
 __version__ = "0.1.0"
 
 # Public names load on first use, so that `kopt --help` imports nothing heavy.
 _HOMES = {
+    "Box": "modeling.constraints",
+    "ConstraintSet": "modeling.constraints",
+    "EuclideanNorm": "modeling.constraints",
+    "FixedDemand": "modeling.constraints",
     "InputError": "errors",
     "KoptError": "errors",
     "KoptWarning": "errors",
     "Network": "network",
+    "NoSteadyStateError": "errors",
+    "Report": "analysis",
+    "Result": "result",
+    "StabilityBlock": "modeling.block",
+    "TotalCoupling": "modeling.constraints",
+    "Unconstrained": "modeling.constraints",
+    "analyze": "analysis",
+    "build_model": "modeling.build",
     "load": "io",
+    "optimize": "optimization",
 }
+__all__ = list(_HOMES)
+
+registration.register_when_pyomo_loads()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -33,8 +33,8 @@ class Laplacian:
     """
 
     def __init__(self, tail: Ints, head: Ints, keep: NDArray[np.bool_]) -> None:
-        self._keep = np.flatnonzero(keep)
-        size = len(self._keep)
+        self.kept = np.flatnonzero(keep)
+        size = len(self.kept)
         place = np.where(keep, np.cumsum(keep) - 1, -1)
         low, high = np.minimum(place[tail], place[head]), np.maximum(place[tail], place[head])
         rows, columns = np.concatenate([low, high, low]), np.concatenate([low, high, high])
@@ -53,11 +53,18 @@ class Laplacian:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_ldl": None, "_solver": None}
 
+    def lower_triangle(self, weights: Floats) -> sp.coo_array:
+        """The matrix's lower triangle. Its pattern does not depend on the weights."""
+        rows = np.repeat(np.arange(len(self.kept)), np.diff(self._upper.indptr))
+        return sp.coo_array(
+            (self._assemble @ weights, (rows, self._upper.indices)), shape=self._upper.shape
+        )
+
     def factor(self, weights: Floats, extra: Floats | None = None) -> Laplacian:
         """Factorise for these branch weights and an optional per-node diagonal term."""
         self._upper.data = self._assemble @ weights
         if extra is not None:
-            self._upper.data[self._diagonal] += extra[self._keep]
+            self._upper.data[self._diagonal] += extra[self.kept]
         definite = weights.min() >= 0 and (extra is None or extra.min() >= 0)
         try:
             if self._ldl is None:
@@ -78,7 +85,7 @@ class Laplacian:
     def solve(self, right: Floats) -> Floats:
         """Solve on the kept nodes. Both vectors span all nodes; the answer is 0 elsewhere."""
         answer = np.zeros(len(right))
-        answer[self._keep] = self._solver.solve(right[self._keep])
+        answer[self.kept] = self._solver.solve(right[self.kept])
         return answer
 
     def negative_pivots(self) -> int:
@@ -87,7 +94,7 @@ class Laplacian:
         if self._solver is not ldl:
             # Step past the zero pivot; uneven steps keep equal entries from cancelling again.
             nudged = self._upper.copy()
-            steps = np.random.default_rng(0).uniform(1e-11, 2e-11, len(self._keep))
+            steps = np.random.default_rng(0).uniform(1e-11, 2e-11, len(self.kept))
             nudged.data[self._diagonal] += steps * abs(self._matrix()).sum(axis=0).A1
             ldl = qdldl.Solver(nudged, upper=True)
         return int(np.count_nonzero(ldl.factors()[1] < 0))
@@ -97,7 +104,7 @@ class Laplacian:
 
     def _accurate(self) -> bool:
         upper = self._upper
-        probe = np.cos(np.arange(len(self._keep)))
+        probe = np.cos(np.arange(len(self.kept)))
         answer = self._ldl.solve(probe)
         residual = upper @ answer + upper.T @ answer - upper.data[self._diagonal] * answer - probe
         scale = np.abs(upper.data).max() * np.abs(answer).max()

@@ -1,0 +1,69 @@
+"""The `kopt` command. Modules here import the package's heavy parts only when they run."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, KoptError, KoptWarning
+from . import analyze, optimize
+
+_COMMANDS = (analyze, optimize)
+_EPILOG = "Exit status: 0 done, 1 no solution (infeasible or not converged), 2 bad input."
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A legacy console has no λ, which is no reason to lose the report.
+            stream.reconfigure(errors="backslashreplace")
+    arguments = _parser().parse_args(argv)
+    # Pyomo logs to standard output, which belongs to the report.
+    logging.getLogger("pyomo").addHandler(logging.StreamHandler(sys.stderr))
+    logging.getLogger("pyomo").propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", KoptWarning)
+            warnings.showwarning = _show_warning
+            status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
+    except KoptError as error:
+        print(f"kopt: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("\nkopt: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kopt",
+        description="Analyse and optimise the synchronisation stability (lambda2) of a power grid.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=f"kopt_pyomo {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        own = commands.add_parser(
+            name, help=command.HELP, description=command.HELP, epilog=_EPILOG, allow_abbrev=False
+        )
+        command.add_arguments(own)
+        own.set_defaults(run=command.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"kopt: warning: {message}", file=sys.stderr)

@@ -1,0 +1,180 @@
+"""The flags that commands share, and what they turn into."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..modeling.constraints import ConstraintSet
+    from ..network import Network
+
+PROBLEMS = ("box", "fixed-demand", "norm", "unconstrained", "coupling")
+_DEFAULT_ALPHA = 0.1
+_LOAD_OPTIONS = (
+    "nodes",
+    "balance",
+    "island",
+    "negative",
+    "taps",
+    "voltages",
+    "encoding",
+    "decimal",
+)
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    """CASE, how to read and scale it, and --json."""
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="rts96, a pandapower case name, or a .m, .mat, .raw, .json, .xlsx or .csv file",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
+    level = parser.add_mutually_exclusive_group()
+    level.add_argument(
+        "--stress",
+        type=float,
+        metavar="S",
+        help="scale the injections until the largest loading is S",
+    )
+    level.add_argument("--scale", type=float, metavar="F", help="multiply the injections by F")
+    group = parser.add_argument_group("reading the case", argument_default=argparse.SUPPRESS)
+    add = group.add_argument
+    add("--nodes", metavar="FILE", help="the node table that goes with a CSV edge table")
+    add("--balance", choices=("generation", "slack", "mean"), help="what takes up a mismatch")
+    add("--island", metavar="BUS", help="take the island with this bus, not the largest")
+    add("--negative", choices=("signed", "abs"), help="keep negative reactances, or take |x|")
+    add("--taps", action=argparse.BooleanOptionalAction, help="use or ignore transformer taps")
+    add("--voltages", action="store_true", help="multiply couplings by the stored voltages")
+    add("--encoding", help="the file's code page, such as cp1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a CSV file's decimal mark")
+
+
+def load_network(arguments: argparse.Namespace) -> Network:
+    from ..io import load
+
+    options = {name: getattr(arguments, name) for name in _LOAD_OPTIONS if name in arguments}
+    network = load(arguments.case, **options)
+    if arguments.stress is not None:
+        return network.stressed(arguments.stress)
+    return network if arguments.scale is None else network.scaled(arguments.scale)
+
+
+def add_flow_argument(parser: Any) -> None:
+    parser.add_argument(
+        "--flow",
+        choices=("cutset", "exact"),
+        default="cutset",
+        help="the flow model (default: cutset)",
+    )
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    """The constraint sets, and the options that define the problem."""
+    group = parser.add_argument_group("the problem")
+    add = group.add_argument
+    add(
+        "--problem",
+        choices=PROBLEMS,
+        action="append",
+        help="what may change (default: box); repeat it to tune injections and couplings together",
+    )
+    add(
+        "--alpha",
+        type=float,
+        help=f"the relative range, in (0, 1] (default: {_DEFAULT_ALPHA}; for coupling, no range)",
+    )
+    add("--fraction", type=float, help="the share of the squared norm to keep (default: 0.99)")
+    add(
+        "--branches",
+        nargs="+",
+        metavar="BRANCH",
+        help="tune only these couplings: FROM-TO, a name or a row",
+    )
+    add(
+        "--outages",
+        nargs="+",
+        metavar="BRANCH",
+        help="maximise the worst case over these outages, or 'all'",
+    )
+    add(
+        "--max-loading",
+        type=float,
+        default=0.99,
+        metavar="L",
+        help="the limit on each branch's loading (default: 0.99)",
+    )
+    add(
+        "--respect-limits",
+        action="store_true",
+        help="keep the case's generator limits and branch ratings",
+    )
+    add_flow_argument(group)
+
+
+def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[ConstraintSet]:
+    from ..modeling import constraints
+
+    names = list(dict.fromkeys(arguments.problem or ["box"]))
+    for flag, users in (
+        ("alpha", ("box", "fixed-demand", "coupling")),
+        ("fraction", ("norm",)),
+        ("branches", ("coupling",)),
+    ):
+        if getattr(arguments, flag) is not None and not set(names) & set(users):
+            raise InputError(f"--{flag} applies to --problem {', '.join(users)}, not {names[0]}")
+    alpha = _DEFAULT_ALPHA if arguments.alpha is None else arguments.alpha
+    fraction = [] if arguments.fraction is None else [arguments.fraction]
+    branches = arguments.branches and parse_branches(arguments.branches, network)
+    makers = {
+        "box": lambda: constraints.Box(alpha),
+        "fixed-demand": lambda: constraints.FixedDemand(alpha),
+        "norm": lambda: constraints.EuclideanNorm(*fraction),
+        "unconstrained": constraints.Unconstrained,
+        "coupling": lambda: constraints.TotalCoupling(arguments.alpha, branches),
+    }
+    return [makers[name]() for name in names]
+
+
+def problem_options(arguments: argparse.Namespace, network: Network) -> dict[str, Any]:
+    """The keyword arguments of `optimize` that `add_problem_arguments` sets."""
+    outages = arguments.outages
+    return {
+        "flow": arguments.flow,
+        "outages": "all" if outages == ["all"] else outages and parse_branches(outages, network),
+        "max_loading": arguments.max_loading,
+        "respect_limits": arguments.respect_limits,
+    }
+
+
+def parse_branches(words: Iterable[str], network: Network) -> list[Any]:
+    """Branches as typed: a name, FROM-TO (the ids may hold dashes too), or a row number."""
+    ids = {str(node): node for node in network.position}
+    branches: list[Any] = []
+    for word in words:
+        splits = [(word[:i], word[i + 1 :]) for i, mark in enumerate(word) if mark in "-–,:"]
+        pairs = [(ids[a], ids[b]) for a, b in splits if a in ids and b in ids]
+        if len(pairs) > 1:
+            raise InputError(
+                f"branch {word!r} can be read as {pairs[0]} or {pairs[1]}: use FROM:TO"
+            )
+        if word in network.edge_names or not (pairs or word.isdecimal()):
+            branches.append(word)
+        else:
+            branches.append(pairs[0] if pairs else int(word))
+    return branches
+
+
+def emit(arguments: argparse.Namespace, outcome: Any) -> None:
+    """Print the outcome's report, or with --json its `to_dict()`."""
+    print(json.dumps(outcome.to_dict(), allow_nan=False) if arguments.json else outcome)
+
+
+def tell(message: str) -> None:
+    print(f"kopt: {message}", file=sys.stderr)

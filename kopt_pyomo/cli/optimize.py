@@ -1,0 +1,77 @@
+"""`kopt optimize`."""
+
+from __future__ import annotations
+
+import argparse
+
+from ..errors import InputError
+from . import common
+
+HELP = "Maximise lambda2 by redispatch, or by tuning couplings."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_case_arguments(parser)
+    common.add_problem_arguments(parser)
+    add = parser.add_argument_group("solving").add_argument
+    add(
+        "--method",
+        default="ipopt",
+        help="ipopt (the default), gradient, newton, barrier, primal-dual, projected-gradient, exact-gradient, slsqp, trust-constr or sdp",
+    )
+    add(
+        "--formulation",
+        choices=("sparse", "dense"),
+        default="sparse",
+        help="IPOPT's variables: potentials, or the injections alone",
+    )
+    add(
+        "--hessian",
+        choices=("auto", "truncated", "full", "lbfgs"),
+        default="auto",
+        help="the Hessian that IPOPT gets",
+    )
+    add(
+        "--starts",
+        type=int,
+        default=1,
+        metavar="N",
+        help="keep the best of N starts, if not convex",
+    )
+    add("--seed", type=int, default=0, help="the seed of the random starts")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop the solver after this long")
+    add("--max-iterations", type=int, metavar="N", help="stop the solver after N iterations")
+    add = parser.add_argument_group("saving").add_argument
+    add("--output", "-o", metavar="FILE", help="write the result: .json, .csv, .pp.json or .m")
+    add(
+        "--format",
+        choices=("json", "csv", "pandapower", "matpower"),
+        help="the output's format, if its suffix does not tell",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..io import check_output
+    from ..optimization import optimize
+
+    if arguments.format and not arguments.output:
+        raise InputError("--format needs --output")
+    network = common.load_network(arguments)
+    kind = arguments.output and check_output(arguments.output, network, arguments.format)
+    solving = ("method", "formulation", "hessian", "starts", "seed", "time_limit", "max_iterations")
+    result = optimize(
+        network,
+        common.constraint_sets(arguments, network),
+        **common.problem_options(arguments, network),
+        **{name: getattr(arguments, name) for name in solving},
+        progress=True,
+    )
+    common.emit(arguments, result)
+    solved = result.status == "optimal"
+    if not solved:
+        common.tell(f"no solution ({result.status.replace('_', ' ')}): {result.message}")
+    if kind == "json" or (kind and solved):
+        common.tell(f"wrote {', '.join(map(str, result.save(arguments.output, arguments.format)))}")
+    elif kind:
+        common.tell(f"did not write {arguments.output}")
+    return 0 if solved else 1

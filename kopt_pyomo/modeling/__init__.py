@@ -1,0 +1,1 @@
+"""The Pyomo layer: the grey box, the stability block, constraint sets and whole models."""

@@ -1,0 +1,90 @@
+"""State a problem as a Pyomo model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+
+from ..errors import InputError
+from ..laplacian import Floats
+from ..network import Network
+from ..numerics.outages import Outages
+from .block import check_options, prepared_block
+from .constraints import declare_ranges
+from .problem import Constraints, Problem
+from .state import Physics
+
+
+def build_model(
+    network: Network,
+    constraints: Constraints,
+    *,
+    flow: str = "cutset",
+    outages: Outages = None,
+    max_loading: float = 0.99,
+    respect_limits: bool = False,
+    formulation: str = "sparse",
+    hessian: str = "auto",
+) -> pyo.ConcreteModel:
+    """The problem that `optimize` solves, as a Pyomo model to inspect, edit and solve.
+
+    Components: the variables `omega` (by node id) and `coupling` (by branch row, the tuned ones),
+    the stability block `sync`, `balance`, one block per constraint set, and `objective`.
+    """
+    problem = Problem.checked(
+        network,
+        constraints,
+        flow=flow,
+        outages=outages,
+        max_loading=max_loading,
+        respect_limits=respect_limits,
+    )
+    return problem_model(problem, formulation, hessian)
+
+
+def problem_model(
+    problem: Problem, formulation: str, hessian: str, *, lazy_limits: bool = False
+) -> pyo.ConcreteModel:
+    network = problem.network
+    options = check_options(problem.flow, problem.max_loading, formulation, hessian)
+    if options["dense"] and problem.tuned_edges:
+        raise InputError("the dense formulation cannot tune couplings; use the sparse one")
+    model = pyo.ConcreteModel(name=network.name)
+    with PauseGC():
+        model.nodes = pyo.Set(initialize=network.node_ids, dimen=None)
+        model.omega = pyo.Var(model.nodes, doc="Injections, per unit")
+        model.coupling = pyo.Var(problem.tuned_edges, doc="Couplings of the tuned branches")
+        set_point(model, network.omega, network.coupling)
+        if not problem.tunes_omega:
+            model.omega.fix()
+        physics = Physics(
+            network,
+            injection=list(model.omega.values()),
+            coupling=dict(model.coupling.items()),
+            rating=problem.rating,
+            lazy_limits=lazy_limits,
+            **options,
+        )
+        model.sync = prepared_block(physics, problem.outages)
+        if problem.tunes_omega:
+            model.balance = pyo.Constraint(expr=model.sync.mismatch == 0, doc="Σω = 0")
+        for each in problem.constraints:
+            model.add_component(unique_component_name(model, each.name), block := pyo.Block())
+            each.declare(block, network, model.omega, model.coupling)
+        if (bounds := problem.generator_bounds) is not None:
+            limited = np.isfinite(bounds).any(axis=0)
+            declare_ranges(model, "generator_limit", network, model.omega, bounds, limited)
+        model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
+    return model
+
+
+def set_point(model: Any, omega: Floats, coupling: Floats) -> None:
+    """Put injections and couplings into a model that `problem_model` built."""
+    for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    for edge, variable in model.coupling.items():
+        variable.set_value(float(coupling[edge]), skip_validation=True)

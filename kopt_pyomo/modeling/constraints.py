@@ -1,0 +1,193 @@
+"""Constraint sets: what an optimisation may change, as named Pyomo components."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..errors import InputError, check_number
+from ..laplacian import Floats
+from ..network import BranchRef, Network
+from .state import linear_sum
+
+
+class ConstraintSet(ABC):
+    """Base of all constraint sets. A new one needs only a `name` and `declare`."""
+
+    #: The name of the set's block in the model.
+    name: ClassVar[str] = "custom"
+    #: Whether the injections become variables.
+    tunes_omega: ClassVar[bool] = True
+    #: Whether the loads may change.
+    moves_loads: ClassVar[bool] = True
+
+    @abstractmethod
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        """Add components to `block`. `omega` is indexed by node id, `coupling` by branch row."""
+
+    def omega_bounds(self, network: Network) -> tuple[Floats, Floats] | None:
+        """Lower and upper bounds on ω if the set is exactly that box, which makes it provable."""
+        return None
+
+    def tuned_edges(self, network: Network) -> list[int]:
+        """The branches whose couplings become variables."""
+        return []
+
+    def violation(self, network: Network, omega: Floats, coupling: Floats) -> float:
+        """The most by which these values break the set, in the units of its constraints."""
+        if (bounds := self.omega_bounds(network)) is not None:
+            return float(max(0.0, (bounds[0] - omega).max(), (omega - bounds[1]).max()))
+        model = pyo.ConcreteModel()
+        model.nodes = pyo.Set(initialize=network.node_ids, dimen=None)
+        model.omega = pyo.Var(model.nodes)
+        for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
+            variable.set_value(value)
+        model.coupling = pyo.Var(range(len(coupling)), initialize=dict(enumerate(coupling)))
+        model.own = pyo.Block()
+        self.declare(model.own, network, model.omega, model.coupling)
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        return max([0.0, *(-float(row.slack()) for row in rows)])
+
+
+@dataclass(frozen=True)
+class Unconstrained(ConstraintSet):
+    """Σω = 0 alone. Without phase shifts the optimum is the ceiling `lambda2_graph`."""
+
+    name: ClassVar[str] = "unconstrained"
+
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        """The model's own `balance` is the only constraint."""
+
+    def omega_bounds(self, network: Network) -> tuple[Floats, Floats]:
+        return np.full(network.n_nodes, -np.inf), np.full(network.n_nodes, np.inf)
+
+
+@dataclass(frozen=True)
+class EuclideanNorm(ConstraintSet):
+    """‖ω‖² ≥ fraction·‖ω₀‖². Component: `norm.floor`."""
+
+    fraction: float = 0.99
+    name: ClassVar[str] = "norm"
+
+    def __post_init__(self) -> None:
+        check_number("fraction", self.fraction, above=0)
+
+    def floor(self, network: Network) -> float:
+        return float(self.fraction * network.omega @ network.omega)
+
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        block.floor = pyo.Constraint(expr=sum(w**2 for w in omega.values()) >= self.floor(network))
+        if not network.omega.any():
+            # Always true, but its zero gradient at the optimum would stall the solver.
+            block.floor.deactivate()
+
+
+@dataclass(frozen=True)
+class Box(ConstraintSet):
+    """Problem 1: |ω − ω₀| ≤ alpha·|ω₀|. Components: `box.supply`, `box.demand`, `box.relay`."""
+
+    alpha: float
+    name: ClassVar[str] = "box"
+
+    def __post_init__(self) -> None:
+        check_number("alpha", self.alpha, above=0, at_most=1)
+
+    def omega_bounds(self, network: Network) -> tuple[Floats, Floats]:
+        reach = self.alpha * np.abs(network.omega)
+        return network.omega - reach, network.omega + reach
+
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        _declare_bounds(block, network, omega, self.omega_bounds(network))
+
+
+@dataclass(frozen=True)
+class FixedDemand(ConstraintSet):
+    """Problem 2: supply moves within ±alpha·ω₀, and all else stays.
+
+    Components: `fixed_demand.supply`, `fixed_demand.demand`, `fixed_demand.relay`.
+    """
+
+    alpha: float
+    name: ClassVar[str] = "fixed_demand"
+    moves_loads: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_number("alpha", self.alpha, above=0, at_most=1)
+
+    def omega_bounds(self, network: Network) -> tuple[Floats, Floats]:
+        reach = self.alpha * np.maximum(network.omega, 0.0)
+        return network.omega - reach, network.omega + reach
+
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        _declare_bounds(block, network, omega, self.omega_bounds(network))
+
+
+@dataclass(frozen=True)
+class TotalCoupling(ConstraintSet):
+    """ΣK fixed and K ≥ 0; with `alpha`, |K − K₀| ≤ alpha·K₀; with `branches`, only those move.
+
+    Branches without a positive coupling stay fixed. Components: `total_coupling.total`,
+    `total_coupling.nonnegative` and, with `alpha`, `total_coupling.range`.
+    """
+
+    alpha: float | None = None
+    branches: Iterable[BranchRef] | None = None
+    name: ClassVar[str] = "total_coupling"
+    tunes_omega: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.alpha is not None:
+            check_number("alpha", self.alpha, above=0, at_most=1)
+        if isinstance(self.branches, Iterable) and not isinstance(self.branches, str):
+            object.__setattr__(self, "branches", tuple(self.branches))
+
+    def tuned_edges(self, network: Network) -> list[int]:
+        chosen = self.branches
+        edges = range(network.n_edges) if chosen is None else network.find_edges(chosen)
+        if not (tuned := sorted(edge for edge in edges if network.coupling[edge] > 0)):
+            raise InputError("TotalCoupling has no branch with a positive coupling to tune")
+        return tuned
+
+    def coupling_bounds(self, start: Floats) -> tuple[Floats, Floats]:
+        if self.alpha is None:
+            return np.zeros(len(start)), np.full(len(start), np.inf)
+        return (1 - self.alpha) * start, (1 + self.alpha) * start
+
+    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+        edges = self.tuned_edges(network)
+        total = linear_sum([1.0] * len(edges), [coupling[edge] for edge in edges])
+        block.total = pyo.Constraint(expr=total == float(network.coupling[edges].sum()))
+        block.nonnegative = pyo.Constraint(edges, rule={e: coupling[e] >= 0 for e in edges})
+        if self.alpha is not None:
+            low, high = (side.tolist() for side in self.coupling_bounds(network.coupling))
+            ranges = {e: (low[e], coupling[e], high[e]) for e in edges}
+            block.range = pyo.Constraint(edges, rule=ranges)
+
+
+def declare_ranges(
+    block: Any, name: str, network: Network, omega: Any, bounds: tuple[Floats, Floats], which: Any
+) -> None:
+    """Add the constraint `name`, indexed by node id: ω within `bounds` at the nodes `which`."""
+    places = np.flatnonzero(which).tolist()
+    nodes = pyo.Set(initialize=[network.node_ids[i] for i in places], dimen=None)
+    block.add_component(f"{name}_nodes", nodes)
+    block.add_component(name, rows := pyo.Constraint(nodes))
+    low, high, variables = bounds[0].tolist(), bounds[1].tolist(), list(omega.values())
+    for i in places:
+        fixed = low[i] == high[i]
+        rows[network.node_ids[i]] = (
+            (variables[i], low[i]) if fixed else (low[i], variables[i], high[i])
+        )
+
+
+def _declare_bounds(
+    block: Any, network: Network, omega: Any, bounds: tuple[Floats, Floats]
+) -> None:
+    declare_ranges(block, "supply", network, omega, bounds, network.omega > 0)
+    declare_ranges(block, "demand", network, omega, bounds, network.omega < 0)
+    declare_ranges(block, "relay", network, omega, bounds, network.omega == 0)

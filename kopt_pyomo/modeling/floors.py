@@ -1,0 +1,148 @@
+"""How a host model uses each block's `lambda2`: floors, rewards, and uses that are not convex."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
+
+from .block import StabilityBlockData
+
+
+@dataclass
+class Usage:
+    """The uses of one block's `lambda2`."""
+
+    block: StabilityBlockData
+    #: Constraints that are linear in it, with its coefficient in the body.
+    rows: list[tuple[Any, float]] = field(default_factory=list)
+    #: Whether the objective, or a constraint that is not a floor of its own, gains from it.
+    traded: bool = False
+    #: Where it appears inside a nonlinear expression.
+    nonlinear: list[str] = field(default_factory=list)
+    #: Where the model gains from a lower λ₂, or caps it.
+    pushed_down: list[str] = field(default_factory=list)
+
+    def needed(self) -> float:
+        """The least λ₂ that keeps the current values of all other variables feasible and optimal."""
+        variable = self.block.lambda2
+        if self.traded or self.nonlinear:
+            return float(variable.value)
+        levels = [-np.inf if variable.lb is None else variable.lb]
+        for row, coefficient in self.rows:
+            side = row.lb if coefficient > 0 else row.ub
+            levels.append(variable.value + (side - pyo.value(row.body)) / coefficient)
+        return float(min(max(levels), variable.value))
+
+
+def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
+    usage = {id(block.lambda2): Usage(block) for block in blocks}
+    own = {id(part) for block in blocks for part in (block, *block.states())}
+    for part in model.block_data_objects(active=True):
+        if id(part) in own:
+            rows = _added_by_user(part)
+        else:
+            rows = part.component_data_objects(pyo.Constraint, active=True, descend_into=False)
+        for row in rows:
+            terms = _terms(row.body, usage)
+            for use, coefficient in terms:
+                if coefficient is None:
+                    use.nonlinear.append(row.name)
+                    continue
+                floor, cap = (row.lb, row.ub) if coefficient > 0 else (row.ub, row.lb)
+                if floor is not None:
+                    use.rows.append((row, coefficient))
+                if cap is not None:
+                    use.pushed_down.append(row.name)
+                use.traded |= len(terms) > 1
+    for objective in model.component_data_objects(pyo.Objective, active=True):
+        for use, coefficient in _terms(objective.expr, usage):
+            use.traded = True
+            if coefficient is None:
+                use.nonlinear.append(objective.name)
+            elif coefficient * objective.sense > 0:
+                use.pushed_down.append(objective.name)
+    for use in usage.values():
+        variable = use.block.lambda2
+        if variable.fixed or variable.ub is not None:
+            use.pushed_down.append(
+                f"the {'fixing' if variable.fixed else 'upper bound'} of {variable.name}"
+            )
+    return list(usage.values())
+
+
+@contextmanager
+def scratch_objective(model: Any, replaced: list[Any]) -> Iterator[Any]:
+    """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
+    off = [*model.component_data_objects(pyo.Objective, active=True), *replaced]
+    model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())
+    try:
+        for part in off:
+            part.deactivate()
+        yield scratch
+    finally:
+        model.del_component(scratch)
+        for part in off:
+            part.activate()
+
+
+@contextmanager
+def floors_relaxed(model: Any, usage: list[Usage]) -> Iterator[Any]:
+    """Minimise `shortfall`, the amount by which all floors must be lowered. Yields its block."""
+    weight: dict[int, tuple[Any, float]] = {}
+    for use in usage:
+        for row, coefficient in use.rows:
+            weight[id(row)] = (row, weight.get(id(row), (row, 0.0))[1] + coefficient)
+    bounded = [use.block.lambda2 for use in usage if use.block.lambda2.lb is not None]
+    bounds = [variable._lb for variable in bounded]
+    with scratch_objective(model, [row for row, _ in weight.values()]) as scratch:
+        scratch.shortfall = pyo.Var(initialize=0.0)
+        scratch.floors = pyo.ConstraintList()
+        for row, total in weight.values():
+            lowered = row.body + total * scratch.shortfall
+            scratch.floors.add(lowered >= row.lb if total > 0 else lowered <= row.ub)
+        for variable in bounded:
+            scratch.floors.add(variable + scratch.shortfall >= variable.lb)
+        # A floor with a variable on its other side could otherwise be exceeded without end.
+        scratch.shortfall.setlb(-max(use.block.intact.box.scale for use in usage))
+        scratch.objective = pyo.Objective(expr=scratch.shortfall)
+        try:
+            for variable in bounded:
+                variable.setlb(None)
+            yield scratch
+        finally:
+            for variable, bound in zip(bounded, bounds, strict=True):
+                variable.setlb(bound)
+
+
+def has_floors(usage: list[Usage]) -> bool:
+    return any(use.rows or use.block.lambda2.lb is not None for use in usage)
+
+
+def _added_by_user(part: Any) -> Iterator[Any]:
+    ours = ("flow_balance", "loading_limit", "rating_limit", "worst_case", "cuts")
+    for component in part.component_objects(pyo.Constraint, active=True, descend_into=False):
+        if component.local_name not in ours:
+            yield from (row for row in component.values() if row.active)
+
+
+def _terms(expression: Any, usage: dict[int, Usage]) -> list[tuple[Usage, float | None]]:
+    """Each `lambda2` in the expression with its coefficient, or None where it is not linear."""
+    found = [v for v in identify_variables(expression, include_fixed=False) if id(v) in usage]
+    if not found:
+        return []
+    form = generate_standard_repn(expression, quadratic=False)
+    nonlinear = {id(variable) for variable in form.nonlinear_vars}
+    linear = {id(v): c for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)}
+    return [
+        (usage[id(v)], None if id(v) in nonlinear else float(linear[id(v)]))
+        for v in found
+        if id(v) in nonlinear or linear.get(id(v))
+    ]

@@ -1,0 +1,191 @@
+"""λ₂ as a Pyomo external grey box."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
+
+from ..errors import InputError
+from ..laplacian import Floats, Ints, reference_node
+from ..network import Network
+from ..numerics.curvature import ImplicitCurvature
+from ..numerics.flow import delta_at, stiffness
+from ..numerics.point import flow_sensitivity
+from ..numerics.softmin import WINDOW, SoftMinimum, eigenvector_curvature
+from ..numerics.spectrum import DENSE_NODES, Spectrum, require_dense
+
+HESSIANS = ("auto", "truncated", "full", "lbfgs")
+#: Up to this many inputs, the dense full Hessian costs less than the iterations that it saves.
+_DENSE_INPUTS = 800
+#: Relative to λ₂: the smoothing that a solver gets if it does not manage the temperature.
+_RESTING_TEMPERATURE = 1e-6
+
+
+class Lambda2Box(ExternalGreyBoxModel):
+    """The soft minimum of the eigenvalues of L(W), with W = K·c(δ).
+
+    The inputs are the potentials φ without the reference node's (sparse), or the injections ω
+    (dense), followed by the couplings of the `tuned` branches.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        flow: str,
+        max_loading: float,
+        dense: bool,
+        tuned: Ints,
+        hessian: str,
+    ) -> None:
+        self.network, self.tuned, self.hessian = network, tuned, hessian
+        self._flow, self._dense = flow, dense
+        self._knee = float(delta_at(max(0.995, (1 + max_loading) / 2), flow))
+        self.spectrum = Spectrum(network)
+        # δ = moves·(the first inputs) + offset.
+        self.moves: Any
+        if dense:
+            self.moves = flow_sensitivity(network)
+            self.offset = network.linear_flow.delta(np.zeros(network.n_nodes))
+        else:
+            free = np.arange(network.n_nodes) != reference_node(network.damping)
+            self.moves, self.offset = self.spectrum.incidence[:, free], -network.shift
+        self._size = self.moves.shape[1] + len(tuned)
+        if hessian == "full":
+            require_dense(network, "the full Hessian")
+        small = network.n_nodes <= DENSE_NODES and self._size <= _DENSE_INPUTS
+        self.full = hessian == "full" or (hessian == "auto" and small)
+        #: The size of λ₂ near the current point; temperatures and scaling are relative to it.
+        self.scale = 1.0
+        self.evaluations = 0
+        #: Set while outages of the block are not written out, which other solvers would miss.
+        self.incomplete = False
+        self._inputs = np.zeros(self._size)
+        self._multiplier = 0.0
+        self.rest()
+
+    def rest(self) -> None:
+        self.smooth(_RESTING_TEMPERATURE)
+
+    def smooth(self, temperature: float, *, implicit: bool = False) -> None:
+        """Set the temperature, relative to `scale`.
+
+        With `implicit`, a box that is too large for the full Hessian offers the rest of it in
+        sparse form through `implicit_curvature`, sized for the cluster at the current inputs.
+        """
+        self._temperature = temperature * self.scale
+        self.curvature: ImplicitCurvature | None = None
+        self._soft: SoftMinimum | None = None
+        if implicit and self.hessian == "auto" and not self.full and not self._dense:
+            self.curvature = ImplicitCurvature(self.spectrum, self.soft, far=len(self.tuned) > 0)
+            self._soft = None
+
+    @property
+    def soft(self) -> SoftMinimum:
+        if self._soft is None:
+            self.evaluations += 1
+            if self.full:
+                modes = self.spectrum.everything(self.weights)
+            else:
+                wanted = self.curvature.modes if self.curvature else 1
+                modes = self.spectrum.lowest(self.weights, WINDOW * self._temperature, wanted)
+            self._soft = SoftMinimum(modes, self._temperature)
+        return self._soft
+
+    def crowded(self) -> bool:
+        """Whether λ₃ is so near λ₂ that a single eigenvector would mislead a solver."""
+        level = self.soft.lambda2 + 0.02 * abs(self.soft.lambda2)
+        if self.full:
+            return bool(np.count_nonzero(self.soft.modes.values < level) > 1)
+        return self.spectrum.count_below(self.weights, level) > 1
+
+    def beyond_domain(self) -> bool:
+        """Whether some |δ| is past the knee, where the output is only a stand-in for λ₂."""
+        return bool((self._bend[self._coupling != 0] == 0).any())
+
+    def implicit_curvature(self) -> tuple[sp.coo_array, sp.coo_array]:
+        """(C, S) such that the Hessian less its truncated part is about −Cᵀ·S⁻¹·C."""
+        assert self.curvature is not None
+        return self.curvature.evaluate(self.weights, self.soft, self._weight_jacobian())
+
+    # Pyomo's interface.
+
+    def n_inputs(self) -> int:
+        return int(self._size)
+
+    def input_names(self) -> list[int]:
+        return list(range(self._size))
+
+    def output_names(self) -> list[str]:
+        return ["lambda2"]
+
+    def set_input_values(self, input_values: Any) -> None:
+        if self.incomplete:
+            raise InputError(
+                "this StabilityBlock adds its outages as they bind, which only the kopt solvers "
+                "do: call its write_out_outages() before using another solver"
+            )
+        if self._soft is not None and np.array_equal(input_values, self._inputs):
+            return
+        self._inputs, self._soft = np.array(input_values, dtype=float), None
+        state, tuned = np.split(self._inputs, [self.moves.shape[1]])
+        self._coupling = self.network.coupling.copy()
+        self._coupling[self.tuned] = tuned
+        delta = self.moves @ state + self.offset
+        self._stiffness, self._slope, self._bend = stiffness(delta, self._flow, self._knee)
+        self.weights: Floats = self._coupling * self._stiffness
+
+    def set_output_constraint_multipliers(self, output_con_multiplier_values: Any) -> None:
+        self._multiplier = float(output_con_multiplier_values[0])
+
+    def evaluate_outputs(self) -> Floats:
+        return np.array([self.soft.value])
+
+    def evaluate_jacobian_outputs(self) -> sp.coo_matrix:
+        slope = self.soft.slope
+        by_state = self.moves.T @ (slope * self._coupling * self._slope)
+        gradient = np.concatenate([by_state, (slope * self._stiffness)[self.tuned]])
+        places = np.zeros(self._size, dtype=int), np.arange(self._size)
+        return sp.coo_matrix((gradient, places), shape=(1, self._size))
+
+    def evaluate_hessian_outputs(self) -> sp.coo_matrix:
+        """The lower triangle, in a pattern that never changes."""
+        shape = (self._size, self._size)
+        bend = self.soft.slope * self._coupling * self._bend
+        if self._dense:
+            matrix = self.moves.T @ (bend[:, None] * self.moves)
+        else:
+            values, places = self._truncated(bend)
+            if not self.full:
+                return sp.coo_matrix((self._multiplier * values, places), shape=shape)
+            matrix = np.zeros(shape)
+            matrix[places] = values
+        if self.full:
+            jacobian = self._weight_jacobian()
+            matrix += eigenvector_curvature(self.spectrum, self.weights, self.soft, jacobian)
+        places = np.tril_indices(self._size)
+        return sp.coo_matrix((self._multiplier * matrix[places], places), shape=shape)
+
+    def _truncated(self, bend: Floats) -> tuple[Floats, tuple[Ints, ...]]:
+        """Σ_e (∂F/∂W_e)·∇²W_e: a Laplacian in φ, and the terms that mix K with φ."""
+        lower = self.spectrum.grounded.lower_triangle(bend)
+        if not len(self.tuned):
+            return lower.data, (lower.row, lower.col)
+        ends = self.moves[self.tuned].tocoo()
+        mixed = ends.data * (self.soft.slope * self._slope)[self.tuned][ends.row]
+        rows = np.concatenate([lower.row, self.moves.shape[1] + ends.row])
+        return np.concatenate([lower.data, mixed]), (rows, np.concatenate([lower.col, ends.col]))
+
+    def _weight_jacobian(self) -> Any:
+        """∂W/∂(inputs). Zeros stay stored, so that the pattern never changes."""
+        by_delta = self._coupling * self._slope
+        if self._dense:
+            return by_delta[:, None] * self.moves
+        ends = self.moves.tocoo()
+        values = np.concatenate([by_delta[ends.row] * ends.data, self._stiffness[self.tuned]])
+        rows = np.concatenate([ends.row, self.tuned])
+        columns = np.concatenate([ends.col, np.arange(self.moves.shape[1], self._size)])
+        return sp.coo_array((values, (rows, columns)), shape=(self.network.n_edges, self._size))

@@ -1,0 +1,142 @@
+"""Read what a user passes as `injection=`: one expression per node, checked."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+from ..errors import InputError, KoptWarning, some_of
+from ..laplacian import Floats
+from ..network import Network
+
+
+def read_injections(
+    given: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
+) -> list[Any]:
+    """The injection of each node in order. Buses that were merged into one node are summed."""
+    by_bus = _by_bus(given, network, host, index, where)
+    if unknown := [bus for bus in by_bus if bus not in network.position]:
+        as_text = {str(node): node for node in network.position}
+        twin = as_text.get(str(unknown[0]))
+        hint = "" if twin is None else f" (the network's id is {twin!r}, a {type(twin).__name__})"
+        raise InputError(f"{where}: unknown bus {some_of(map(repr, unknown))}{hint}")
+    terms: list[Any] = [None] * network.n_nodes
+    for bus, term in by_bus.items():
+        valid = np.isfinite(float(term)) if isinstance(term, Real) else _is_expression(term)
+        if not valid:
+            raise InputError(
+                f"{where}: the injection of bus {bus!r} must be a finite number or a scalar Pyomo "
+                f"expression, got {term!r}"
+            )
+        term = float(term) if isinstance(term, Real) else term
+        place = network.position[bus]
+        terms[place] = term if terms[place] is None else terms[place] + term
+    if missing := [node for node, t in zip(network.node_ids, terms, strict=True) if t is None]:
+        raise InputError(
+            f"{where}: the injection is missing for bus {some_of(map(repr, missing))}; "
+            "give 0 for a bus that injects nothing"
+        )
+    return terms
+
+
+def current_values(terms: list[Any], fallback: Floats) -> Floats:
+    """The terms' values, with `fallback` where a variable has none yet."""
+    values = np.array([pyo.value(term, exception=False) for term in terms], dtype=float)
+    return np.where(np.isfinite(values), values, fallback)
+
+
+def check_per_unit(terms: list[Any], network: Network, where: str) -> None:
+    """Refuse injections that no flow can carry as they are, but that would fit if read as MW."""
+    ends = np.concatenate([network.tail, network.head])
+    capacity = np.bincount(ends, np.tile(np.abs(network.coupling), 2))
+    least = np.array([_least_magnitude(term) for term in terms])
+    advice = f"they look like MW, not per unit: divide them by base_mva = {network.base_mva:g}"
+    if (least > capacity).any() and (least <= network.base_mva * capacity).all():
+        node = int((least / capacity).argmax())
+        raise InputError(
+            f"{where}: the injection of bus {network.node_ids[node]!r} is at least "
+            f"{least[node]:.4g} in size, but its branches carry at most {capacity[node]:.4g} per "
+            f"unit. Of the injections, {advice}"
+        )
+    values = current_values(terms, np.zeros(network.n_nodes))
+    usual = np.abs(network.omega).sum()
+    if network.base_mva >= 10 and 0 < 0.2 * network.base_mva * usual < np.abs(values).sum():
+        times = np.abs(values).sum() / usual
+        message = f"{where}: the injections start at {times:.0f} times the network's own; {advice}"
+        warnings.warn(message, KoptWarning, stacklevel=2)
+
+
+def _is_expression(term: Any) -> bool:
+    return hasattr(term, "is_numeric_type") and term.is_numeric_type()
+
+
+def _least_magnitude(term: Any) -> float:
+    if isinstance(term, float):
+        return abs(term)
+    try:
+        low, high = compute_bounds_on_expr(term)
+    except (ValueError, TypeError):
+        # A parameter without a value yet says nothing about units.
+        return 0.0
+    return max(0.0, 0.0 if low is None else low, 0.0 if high is None else -high)
+
+
+def _by_bus(
+    given: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
+) -> dict[Hashable, Any]:
+    if callable(given) and not hasattr(given, "items"):
+        if _accepts(given, host, *index, None):
+            return _from_rule(given, network, host, index, where)
+        if not _accepts(given, host, *index):
+            raise InputError(f"{where}: an injection rule takes (model, *index, bus)")
+        given, index = given(host, *index), ()
+    if not hasattr(given, "items"):
+        raise InputError(
+            f"{where}: injection must map each bus to an expression, or be a rule; "
+            f"got {type(given).__name__}"
+        )
+    entries = dict(given.items())
+    if not index or all(key in network.position and _is_leaf(entries[key]) for key in entries):
+        return entries
+    key = index[0] if len(index) == 1 else index
+    if key in entries:
+        return dict(entries[key].items()) if not _is_leaf(entries[key]) else entries
+    size = len(index)
+    return {
+        key[size] if len(key) == size + 1 else key[size:]: term
+        for key, term in entries.items()
+        if isinstance(key, tuple) and key[:size] == index
+    }
+
+
+def _from_rule(
+    rule: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
+) -> dict[Hashable, Any]:
+    entries = {}
+    for bus in network.position:
+        try:
+            entries[bus] = rule(host, *index, bus)
+        except KeyError as error:
+            if bus not in network.merged:
+                message = f"{where}: the injection is missing for bus {bus!r}: the rule raised"
+                raise InputError(f"{message} KeyError({error})") from error
+    return entries
+
+
+def _is_leaf(value: Any) -> bool:
+    return not hasattr(value, "items") or _is_expression(value)
+
+
+def _accepts(rule: Any, *arguments: Any) -> bool:
+    try:
+        inspect.signature(rule).bind(*arguments)
+    except TypeError:
+        return False
+    return True

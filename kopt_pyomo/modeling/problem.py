@@ -1,0 +1,171 @@
+"""A checked statement of one optimisation problem, which every method starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError, check_number
+from ..laplacian import Floats
+from ..network import Network
+from ..numerics.flow import check_flow, solve_flow
+from ..numerics.outages import Outages, OutageScreen, resolve_outages
+from .constraints import ConstraintSet, TotalCoupling
+
+Constraints = ConstraintSet | Iterable[ConstraintSet]
+
+
+def check_network(network: object) -> Network:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"expected a kopt.Network, got {type(network).__name__}; kopt.load makes one"
+        )
+    return network
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise the worst λ₂ over the intact grid and `outages`, inside every constraint set."""
+
+    network: Network
+    constraints: tuple[ConstraintSet, ...]
+    flow: str
+    outages: tuple[int, ...]
+    max_loading: float
+    respect_limits: bool
+
+    @classmethod
+    def checked(
+        cls,
+        network: Network,
+        constraints: Constraints,
+        *,
+        flow: str = "cutset",
+        outages: Outages = None,
+        max_loading: float = 0.99,
+        respect_limits: bool = False,
+    ) -> Problem:
+        check_network(network)
+        sets = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+        if not sets or not all(isinstance(each, ConstraintSet) for each in sets):
+            raise InputError(
+                f"expected a constraint set such as kopt.Box(alpha=0.1), or a list of them; "
+                f"got {constraints!r}"
+            )
+        if respect_limits and network.limits is None:
+            raise InputError(f"{network.name} has no generator limits or ratings to respect")
+        return cls(
+            network,
+            sets,  # type: ignore[arg-type]
+            check_flow(flow),
+            resolve_outages(network, outages),
+            check_number("max_loading", max_loading, above=0, below=1),
+            bool(respect_limits),
+        )
+
+    @property
+    def tunes_omega(self) -> bool:
+        return any(each.tunes_omega for each in self.constraints)
+
+    @property
+    def moves_loads(self) -> bool:
+        return self.tunes_omega and all(each.moves_loads for each in self.constraints)
+
+    @cached_property
+    def tuned_edges(self) -> list[int]:
+        return sorted({e for each in self.constraints for e in each.tuned_edges(self.network)})
+
+    @property
+    def rating(self) -> Floats | None:
+        limits = self.network.limits
+        return limits.rating if self.respect_limits and limits else None
+
+    @property
+    def generator_bounds(self) -> tuple[Floats, Floats] | None:
+        """The bounds on ω that generator limits set, if they are to be respected."""
+        if not (self.respect_limits and self.network.limits and self.tunes_omega):
+            return None
+        return self.network.limits.omega_bounds(self.network.omega, loads_move=self.moves_loads)
+
+    @cached_property
+    def omega_bounds(self) -> tuple[Floats, Floats]:
+        """The tightest box on ω. Sets that are not boxes constrain it further."""
+        if not self.tunes_omega:
+            return self.network.omega, self.network.omega
+        free = np.full(self.network.n_nodes, np.inf)
+        boxes = [each.omega_bounds(self.network) for each in self.constraints]
+        sides = [box for box in (*boxes, self.generator_bounds, (-free, free)) if box is not None]
+        return np.max([low for low, _ in sides], axis=0), np.min([up for _, up in sides], axis=0)
+
+    @cached_property
+    def coupling_bounds(self) -> tuple[Floats, Floats]:
+        """The tightest box on K; a branch that is not tuned has its own coupling on both sides."""
+        start = self.network.coupling
+        low, high = start.copy(), start.copy()
+        low[self.tuned_edges], high[self.tuned_edges] = 0.0, np.inf
+        for each in self.constraints:
+            if isinstance(each, TotalCoupling):
+                edges = each.tuned_edges(self.network)
+                own = each.coupling_bounds(start[edges])
+                low[edges], high[edges] = (
+                    np.maximum(low[edges], own[0]),
+                    np.minimum(high[edges], own[1]),
+                )
+        return low, high
+
+    @cached_property
+    def is_box(self) -> bool:
+        """Whether `omega_bounds` is all that the constraint sets say."""
+        boxes = (each.omega_bounds(self.network) for each in self.constraints)
+        return not self.tuned_edges and all(box is not None for box in boxes)
+
+    @property
+    def convex(self) -> bool:
+        """Whether λ₂ is concave over a convex set, so that a tangent proves an optimum global."""
+        return self.is_box and self.flow == "cutset" and self.network.coupling.min() >= 0
+
+    def branch_limits(self, lost: int | None = None) -> Floats:
+        """The largest |flow|/K of each branch at the network's own couplings."""
+        limits = np.full(self.network.n_edges, self.max_loading)
+        if self.rating is not None and lost is None:
+            with np.errstate(divide="ignore"):
+                limits = np.minimum(limits, self.rating / np.abs(self.network.coupling))
+        return limits
+
+    def violation(self, omega: Floats, coupling: Floats | None = None) -> float:
+        """The most by which a point breaks any constraint, in per unit or in |δ|."""
+        start = network = self.network
+        if coupling is not None and not np.array_equal(coupling, start.coupling):
+            network = replace(start, coupling=coupling)
+        carried = np.abs(solve_flow(network, self.flow, omega).loading)
+        excess = [abs(omega.sum()), carried.max() - self.max_loading]
+        if self.rating is not None:
+            excess.append((carried * np.abs(network.coupling) - self.rating).max())
+        for values, (low, high) in (
+            (omega, self.omega_bounds),
+            (network.coupling, self.coupling_bounds),
+        ):
+            excess += [(low - values).max(), (values - high).max()]
+        excess += [each.violation(start, omega, network.coupling) for each in self.constraints]
+        if self.outages:
+            screen = OutageScreen(network, self.flow, omega)
+            flows = (screen.evaluate(edge, spectrum=False)[0] for edge in self.outages)
+            excess += [np.abs(flow.loading).max() - self.max_loading for flow in flows]
+        return float(max(0.0, *excess))
+
+    def random_start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Injections and couplings scattered over their bounds; a solver restores the sums."""
+        omega, coupling = self.network.omega, self.network.coupling
+        low, high = self.omega_bounds
+        boxed = np.isfinite(high - low)
+        inside = np.where(boxed, low, 0.0) + rng.random(len(omega)) * np.where(
+            boxed, high - low, 0.0
+        )
+        scattered = np.clip(rng.standard_normal(len(omega)) * omega.std(), low, high)
+        factors = np.exp(0.5 * rng.standard_normal(len(coupling)))
+        return np.where(boxed, inside, scattered), np.clip(
+            coupling * factors, *self.coupling_bounds
+        )

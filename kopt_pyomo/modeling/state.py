@@ -1,0 +1,193 @@
+"""One state of the grid, intact or after an outage: its flow equations, limits and grey box."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from ..laplacian import Floats, reference_node
+from ..network import Network
+from ..numerics.flow import Flow, delta_at, solve_flow
+from ..numerics.outages import without
+from .greybox import Lambda2Box
+from .injections import current_values
+
+#: A limit counts as broken beyond this share of itself.
+SLACK = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """What all the states of one block share."""
+
+    network: Network
+    flow: str
+    max_loading: float
+    dense: bool
+    hessian: str
+    injection: list[Any]
+    #: Variables that replace the couplings of some branches, by position.
+    coupling: dict[int, Any] = field(default_factory=dict)
+    #: Flow limits of the intact grid in per unit, if they are to be respected.
+    rating: Floats | None = None
+    #: Write out only the limits of loaded branches, and leave the rest to `add_broken_limits`.
+    lazy_limits: bool = False
+    #: In the dense formulation, one variable equal to each injection.
+    omega_variables: list[Any] = field(default_factory=list)
+
+    def current(self) -> tuple[Network, Floats]:
+        """The network with the couplings' present values, and the present injections."""
+        network = self.network
+        if self.coupling:
+            coupling, tuned = network.coupling.copy(), list(self.coupling)
+            coupling[tuned] = current_values(list(self.coupling.values()), coupling[tuned])
+            network = replace(network, coupling=coupling)
+        return network, current_values(self.injection, network.omega)
+
+
+def linear_sum(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
+    """Σ coefficient·variable, built several times faster than by `sum`."""
+    pairs = zip(coefficients, variables, strict=True)
+    return LinearExpression([MonomialTermExpression(pair) for pair in pairs])
+
+
+@declare_custom_block(name="StateBlock")
+class StateBlockData(BlockData):
+    """Components: `potential`, `flow_balance`, `loading_limit`, `rating_limit`, `spectrum`."""
+
+    def build(self, physics: Physics, lost: int | None, mismatch: Any, output: Any) -> None:
+        self.physics, self.lost = physics, lost
+        network = without(physics.network, lost)
+        tuned = [edge for edge in physics.coupling if edge != lost]
+        self.box = Lambda2Box(
+            network,
+            flow=physics.flow,
+            max_loading=physics.max_loading,
+            dense=physics.dense,
+            tuned=np.array(tuned, dtype=np.intp),
+            hessian=physics.hessian,
+        )
+        if physics.dense:
+            self._unknowns = physics.omega_variables
+        else:
+            nodes = list(network.node_ids)
+            del nodes[reference_node(network.damping)]
+            self.free_nodes = pyo.Set(initialize=nodes, dimen=None)
+            self.potential = pyo.Var(self.free_nodes)
+            self._unknowns = list(self.potential.values())
+        self.branches = pyo.RangeSet(0, network.n_edges - 1)
+        self.loading_limit = pyo.Constraint(self.branches)
+        self.rating_limit = pyo.Constraint(self.branches)
+        if not physics.dense:
+            self._declare_balance(mismatch)
+        self.inputs = self._unknowns + [physics.coupling[edge] for edge in tuned]
+        self.output = [output]
+        self.spectrum = ExternalGreyBoxBlock()
+        self.spectrum.set_external_model(self.box, inputs=self.inputs, outputs=self.output)
+        self._limited = np.zeros(network.n_edges, dtype=bool)
+
+    def solve(self, network: Network, omega: Floats) -> Flow:
+        """This state's flow, given the intact network and the injections."""
+        own = without(network, self.lost) if self.physics.coupling else self.box.network
+        return solve_flow(own, self.physics.flow, omega)
+
+    def start_at(self, flow: Flow, omega: Floats) -> None:
+        """Give the variables the values of this flow, and the limits that it comes near."""
+        known = omega
+        if not self.physics.dense:
+            known = np.delete(flow.potential, reference_node(flow.network.damping))
+            if (worst := np.abs(flow.loading).max()) >= 1:
+                # Start where λ₂ is defined, and let the solver restore the balance.
+                idle = flow.network.linear_flow.potential(np.zeros(len(omega)))
+                idle = np.delete(idle, reference_node(flow.network.damping))
+                known = idle + (known - idle) * 0.9 / worst
+        known = np.concatenate([known, flow.network.coupling[self.box.tuned]])
+        for variable, value in zip(self.inputs, known.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        self.box.set_input_values(known)
+        self.box.smooth(0.0)
+        self.box.scale = abs(self.box.soft.lambda2) or 1.0
+        if not self.output[0].fixed:
+            self.output[0].set_value(self.box.soft.lambda2, skip_validation=True)
+        self._add_limits(self.usage(flow) >= (0.5 if self.physics.lazy_limits else 0.0))
+
+    def usage(self, flow: Flow) -> Floats:
+        """How much of its tightest limit each branch uses; above 1 the limit is broken."""
+        usage = np.abs(flow.loading) / self.physics.max_loading
+        if self.physics.rating is not None and self.lost is None:
+            carried = np.abs(flow.loading * flow.network.coupling)
+            usage = np.maximum(usage, carried / self.physics.rating)
+        return usage
+
+    def add_broken_limits(self, flow: Flow, allowed: float = 1.0) -> bool:
+        """If a limit that is not written out is broken, add it and those close behind."""
+        usage = np.where(self._limited, 0.0, self.usage(flow))
+        if usage.max() <= allowed + SLACK:
+            return False
+        self._add_limits(usage >= 0.5 * allowed)
+        return True
+
+    def _add_limits(self, wanted: np.ndarray) -> None:
+        physics = self.physics
+        bound = float(delta_at(physics.max_loading, physics.flow))
+        for edge in np.flatnonzero(wanted & ~self._limited & (self.box.network.coupling != 0)):
+            delta = self._delta(edge := int(edge))
+            self.loading_limit[edge] = (-bound, delta, bound)
+            rating = np.inf if physics.rating is None else float(physics.rating[edge])
+            if self.lost is None and rating < np.inf:
+                self.rating_limit[edge] = (-rating, self._carried(edge, delta), rating)
+            self._limited[edge] = True
+
+    def _delta(self, edge: int) -> Any:
+        moves = self.box.moves
+        if self.physics.dense:
+            terms = linear_sum(moves[edge].tolist(), self._unknowns)
+        else:
+            row = slice(moves.indptr[edge], moves.indptr[edge + 1])
+            ends = [self._unknowns[i] for i in moves.indices[row]]
+            terms = linear_sum(moves.data[row].tolist(), ends)
+        return terms + float(self.box.offset[edge])
+
+    def _carried(self, edge: int, delta: Any) -> Any:
+        coupling = self.physics.coupling.get(edge, float(self.box.network.coupling[edge]))
+        return coupling * (pyo.sin(delta) if self.physics.flow == "exact" else delta)
+
+    def _declare_balance(self, mismatch: Any) -> None:
+        """Σ outflow = injection − share·mismatch, with each node's share set by its damping."""
+        network, incidence = self.box.network, self.box.spectrum.incidence
+        linear = network.coupling * (self.physics.flow == "cutset")
+        linear[self.box.tuned] = 0.0
+        outflow = incidence.T @ sp.diags_array(linear)
+        matrix = (outflow @ self.box.moves).tocsr()
+        starts, values = matrix.indptr.tolist(), matrix.data.tolist()
+        columns = [self._unknowns[i] for i in matrix.indices.tolist()]
+        terms = [MonomialTermExpression(pair) for pair in zip(values, columns, strict=True)]
+        shares = (network.damping / network.damping.sum()).tolist()
+        sides = [
+            LinearExpression([*terms[a:b], MonomialTermExpression((share, mismatch)), constant])
+            for a, b, share, constant in zip(
+                starts, starts[1:], shares, (outflow @ self.box.offset).tolist(), strict=False
+            )
+        ]
+        for edge in np.flatnonzero(linear != network.coupling).tolist():
+            carried = self._carried(edge, self._delta(edge))
+            sides[network.tail[edge]] = sides[network.tail[edge]] + carried
+            sides[network.head[edge]] = sides[network.head[edge]] - carried
+        rows = zip(network.node_ids, sides, self.physics.injection, strict=True)
+        balance = {node: side == injection for node, side, injection in rows}
+        if self.lost is not None:
+            # The intact state defines the mismatch, which makes one row here redundant.
+            del balance[network.node_ids[reference_node(network.damping)]]
+        self.nodes = pyo.Set(initialize=list(balance), dimen=None)
+        self.flow_balance = pyo.Constraint(self.nodes)
+        for node, relation in balance.items():
+            self.flow_balance[node] = relation

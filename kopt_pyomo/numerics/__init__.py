@@ -1,0 +1,1 @@
+"""Flows, spectra, derivatives and dynamics on plain arrays. Nothing here imports Pyomo."""

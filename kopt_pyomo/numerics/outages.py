@@ -1,0 +1,89 @@
+"""Flows and λ₂ after the loss of one branch."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, some_of
+from ..laplacian import Floats
+from ..network import BranchRef, Network
+from .flow import Flow, solve_flow, stiffness
+from .spectrum import Spectrum
+
+Outages = str | Iterable[BranchRef] | None
+
+
+def bridges(network: Network) -> set[int]:
+    """The branches whose loss splits the grid."""
+    import networkx as nx
+
+    live = np.flatnonzero(network.coupling).tolist()
+    ends = [frozenset((int(network.tail[e]), int(network.head[e]))) for e in live]
+    circuits = Counter(ends)
+    cut = {frozenset(pair) for pair in nx.bridges(nx.Graph([tuple(pair) for pair in circuits]))}
+    return {e for e, pair in zip(live, ends, strict=True) if pair in cut and circuits[pair] == 1}
+
+
+def resolve_outages(network: Network, outages: Outages) -> tuple[int, ...]:
+    """Branch positions for `outages=`. "all" is every branch whose loss leaves one island."""
+    if outages is None:
+        return ()
+    if isinstance(outages, str):
+        if outages != "all":
+            raise InputError(f'outages must be "all" or a list of branches, got {outages!r}')
+        splitting = bridges(network)
+        return tuple(e for e in np.flatnonzero(network.coupling).tolist() if e not in splitting)
+    edges = network.find_edges(outages)
+    if edges and (fatal := sorted(bridges(network).intersection(edges))):
+        raise InputError(
+            f"the outage of {some_of(network.edge_label(e) for e in fatal)} splits the grid, "
+            "which makes λ₂ zero whatever the dispatch: leave it out of the outages"
+        )
+    return tuple(edges)
+
+
+def without(network: Network, edge: int | None) -> Network:
+    """The network with this branch's coupling set to zero, so that positions stay the same."""
+    if edge is None:
+        return network
+    coupling = network.coupling.copy()
+    coupling[edge] = 0.0
+    return replace(network, coupling=coupling)
+
+
+class OutageScreen:
+    """Takes out one branch at a time, reusing the intact grid's factors."""
+
+    def __init__(self, network: Network, flow: str = "cutset", omega: Floats | None = None) -> None:
+        self._network, self._flow, self._omega = network, flow, omega
+        self._intact = solve_flow(network, "cutset", omega)
+        self._spectrum = Spectrum(network)
+
+    def evaluate(self, edge: int, *, spectrum: bool = True) -> tuple[Flow, float | None]:
+        """The flow without `edge`, which must not be a bridge, and λ₂ if it is a steady state."""
+        state = self._state(edge)
+        if not (spectrum and state.stable):
+            return state, None
+        weights = self._network.coupling * stiffness(state.delta, self._flow)[0]
+        weights[edge] = 0.0
+        return state, float(self._spectrum.lowest(weights).values[0])
+
+    def _state(self, edge: int) -> Flow:
+        network, linear = self._network, self._network.linear_flow
+        if self._flow == "cutset":
+            # A rank-one update: send the lost flow from one end to the other through the rest.
+            transfer = np.zeros(network.n_nodes)
+            transfer[[network.tail[edge], network.head[edge]]] = 1.0, -1.0
+            response = linear.solve(transfer)
+            others = 1 - network.coupling[edge] * (transfer @ response)
+            if abs(others) > 1e-6:
+                lost = network.coupling[edge] * self._intact.delta[edge]
+                potential = self._intact.potential + response * lost / others
+                delta = linear.incidence @ potential - network.shift
+                delta[network.coupling == 0] = delta[edge] = 0.0
+                return Flow(network, "cutset", potential, delta)
+        return solve_flow(without(network, edge), self._flow, self._omega)

@@ -1,0 +1,106 @@
+"""λ₂ at an operating point, with its derivatives in the injections and the couplings."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..laplacian import Floats, LinearFlow
+from ..network import Network
+from .flow import solve_flow, stiffness
+from .softmin import WINDOW, SoftMinimum, eigenvector_curvature
+from .spectrum import REPEATED, Spectrum, require_dense
+
+
+def graph_lambda2(network: Network, spectrum: Spectrum | None = None) -> float:
+    """λ₂ with W = K."""
+    return float((spectrum or Spectrum(network)).lowest(network.coupling).values[0])
+
+
+def flow_sensitivity(network: Network) -> Floats:
+    """The dense matrix ∂δ/∂ω of the cut-set flow."""
+    require_dense(network, "the formulation in ω")
+    flow = network.linear_flow
+    share = network.damping / network.damping.sum()
+    return np.column_stack([flow.incidence @ flow.solve(e - share) for e in np.eye(len(share))])
+
+
+class OperatingPoint:
+    """A steady state and its λ₂. Raises `NoSteadyStateError` where there is none.
+
+    `omega` replaces the network's injections. Pass one `spectrum` along a sequence of points to
+    reuse its ordering and last eigenvector. With a `temperature`, `value` and the derivatives are
+    those of the soft minimum; `lambda2` is always the true one.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        flow: str = "cutset",
+        omega: Floats | None = None,
+        *,
+        temperature: float = 0.0,
+        spectrum: Spectrum | None = None,
+    ) -> None:
+        self.network = network
+        self.state = solve_flow(network, flow, omega).require_stable()
+        self._stiffness, self._slope, self._bend = stiffness(self.state.delta, flow)
+        self.weights: Floats = network.coupling * self._stiffness
+        self.spectrum = spectrum or Spectrum(network)
+        modes = self.spectrum.lowest(self.weights, WINDOW * temperature)
+        self.soft = SoftMinimum(modes, temperature)
+        self.value, self.lambda2 = self.soft.value, self.soft.lambda2
+
+    @property
+    def fiedler(self) -> Floats:
+        """λ₂'s vector, signed so that its largest entry is positive."""
+        vector = self.soft.modes.vectors[:, 0]
+        return vector * np.sign(vector[np.abs(vector).argmax()])
+
+    def multiplicity(self) -> int:
+        level = self.lambda2 + REPEATED * abs(self.lambda2)
+        return max(1, self.spectrum.count_below(self.weights, level))
+
+    @cached_property
+    def gradient_omega(self) -> Floats:
+        """∂λ₂/∂ω = (∂δ/∂ω)ᵀ·(K·c′(δ)·Δv²), each change being balanced in proportion to damping."""
+        network, linear = self.network, self.network.linear_flow
+        if self.state.model == "exact":
+            ends = network.tail, network.head
+            linear = LinearFlow(*ends, self.weights, network.shift, network.damping)
+        return linear.pull_back(self.soft.slope * network.coupling * self._slope)
+
+    @property
+    def gradient_coupling(self) -> Floats:
+        """∂λ₂/∂K_e = c(δ_e)·Δv_e² − loading_e·(B·∂λ₂/∂ω)_e; the second term is the moved flow."""
+        moved = self.spectrum.incidence @ self.gradient_omega
+        return self.soft.slope * self._stiffness - self.state.loading * moved
+
+    def hessian_omega(self, *, full: bool = False, sensitivity: Floats | None = None) -> Floats:
+        """The cut-set Hessian in ω, dense. Unless `full`, the eigenvector is held fixed.
+
+        `sensitivity` is `flow_sensitivity(network)`, for callers that keep it.
+        """
+        moves = flow_sensitivity(self.network) if sensitivity is None else sensitivity
+        hessian = self._truncated(moves)
+        if full:
+            hessian += self._curvature((self.network.coupling * self._slope)[:, None] * moves)
+        return hessian
+
+    def hessian_coupling(self) -> Floats:
+        """The full cut-set Hessian in K, dense, with ∂δ/∂K = −B·L(K)⁺·Bᵀ·diag(δ)."""
+        incidence = self.spectrum.incidence
+        moves = -(incidence @ flow_sensitivity(self.network).T) * self.state.delta
+        cross = (self.soft.slope * self._slope - incidence @ self.gradient_omega)[:, None] * moves
+        jacobian = (self.network.coupling * self._slope)[:, None] * moves + np.diag(self._stiffness)
+        return self._truncated(moves) + cross + cross.T + self._curvature(jacobian)
+
+    def _truncated(self, moves: Floats) -> Floats:
+        if self.state.model != "cutset":
+            raise NotImplementedError("dense Hessians are those of the cut-set flow")
+        return moves.T @ ((self.soft.slope * self.network.coupling * self._bend)[:, None] * moves)
+
+    def _curvature(self, jacobian: Floats) -> Floats:
+        soft = SoftMinimum(self.spectrum.everything(self.weights), self.soft.temperature)
+        return eigenvector_curvature(self.spectrum, self.weights, soft, jacobian)

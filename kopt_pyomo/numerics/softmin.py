@@ -1,0 +1,79 @@
+"""The soft minimum of the eigenvalues, and its derivatives in the branch weights.
+
+F = −τ·log Σ exp(−λ_i/τ) lies within τ·log(multiplicity) below λ₂. It is smooth where λ₂ is
+repeated, concave like λ₂, and equal to λ₂ to rounding once λ₃ − λ₂ exceeds 30τ.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..laplacian import Floats
+from .spectrum import Modes, Spectrum
+
+#: Eigenvalues more than this many temperatures above λ₂ have no share worth counting.
+WINDOW = 30.0
+
+
+class SoftMinimum:
+    """F at one set of weights. At temperature 0 it is λ₂ with a single eigenvector."""
+
+    def __init__(self, modes: Modes, temperature: float) -> None:
+        self.modes, self.temperature = modes, temperature
+        excess = modes.values - modes.values[0]
+        if temperature:
+            shares = np.exp(-excess[excess <= WINDOW * temperature] / temperature)
+        else:
+            shares = np.ones(1)
+        self.value = float(modes.values[0] - temperature * np.log(shares.sum()))
+        #: p_i = ∂F/∂λ_i for the lowest eigenvalues; they sum to one.
+        self.shares: Floats = shares / shares.sum()
+        #: ∂F/∂W_e = Σ_i p_i·(v_i,tail − v_i,head)².
+        self.slope: Floats = modes.drops[:, : len(shares)] ** 2 @ self.shares
+
+    @property
+    def lambda2(self) -> float:
+        return float(self.modes.values[0])
+
+    def share(self, mode: int) -> float:
+        return float(self.shares[mode]) if mode < len(self.shares) else 0.0
+
+    def mixing(self, mode: int) -> Floats:
+        """2·(p_i − p_j)/(λ_j − λ_i) for i = `mode` and every later j, also where they meet."""
+        gaps = np.maximum(self.modes.values[mode + 1 :] - self.modes.values[mode], 1e-300)
+        if not self.temperature:
+            return 2 * self.share(mode) / gaps
+        return 2 * self.share(mode) * -np.expm1(-gaps / self.temperature) / gaps
+
+    def spread(self, mode: int) -> Floats:
+        """The row √(p_i/τ)·(∂λ_i/∂W − ∂F/∂W), by which shifting shares bend F."""
+        if not self.temperature:
+            return np.zeros(len(self.slope))
+        deviation = self.modes.drops[:, mode] ** 2 - self.slope
+        return np.sqrt(self.share(mode) / self.temperature) * deviation
+
+
+def eigenvector_curvature(
+    spectrum: Spectrum, weights: Floats, soft: SoftMinimum, jacobian: Any
+) -> Floats:
+    """Jᵀ·∇²F·J with J = ∂W/∂x: the term that the truncated Hessian leaves out. It is ⪯ 0.
+
+    ∇²F = −Σ_{i<j} mixing_ij·g_ij·g_ijᵀ − Σ_i spread_i·spread_iᵀ, where g_ij = Δv_i ∘ Δv_j.
+    `soft` must hold every finite eigenpair.
+    """
+    drops = soft.modes.drops
+    curvature = np.zeros((jacobian.shape[1],) * 2)
+    for mode, share in enumerate(soft.shares):
+        pairs = drops[:, mode + 1 :] * drops[:, [mode]] * np.sqrt(soft.mixing(mode))
+        columns = jacobian.T @ np.column_stack([pairs, soft.spread(mode)])
+        curvature -= columns @ columns.T
+        if not spectrum.dynamic.all():
+            # Algebraic nodes follow at once: they act as eigenvalues at infinity.
+            push = spectrum.incidence.T @ sp.diags_array(drops[:, mode]) @ jacobian
+            push = push.toarray() if sp.issparse(push) else push
+            factors = spectrum.algebraic.factor(weights)
+            curvature -= 2 * share * push.T @ np.column_stack([factors.solve(c) for c in push.T])
+    return curvature

@@ -1,0 +1,190 @@
+"""The lowest eigenpairs of L(W)·v = λ·diag(d)·v, without the uniform mode."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ..errors import InputError
+from ..laplacian import Floats, Laplacian, SingularError, grounded, incidence_matrix
+from ..network import Network
+
+#: Up to this many nodes, a dense eigensolver is the faster one.
+DENSE_NODES = 300
+#: Beyond this many nodes, no dense n×n matrix is formed even on request.
+MOST_DENSE_NODES = 5000
+#: The sparse eigensolver follows at most this many members of a cluster.
+MOST_MODES = 24
+#: Eigenvalues within this relative distance of λ₂ count towards its multiplicity.
+REPEATED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Ascending eigenvalues, with diag(d)-orthonormal vectors as columns."""
+
+    values: Floats
+    vectors: Floats
+    #: v_tail − v_head, one row per branch.
+    drops: Floats
+
+
+def require_dense(network: Network, what: str) -> None:
+    if network.n_nodes > MOST_DENSE_NODES:
+        raise InputError(
+            f"{what} needs dense matrices, which are limited to {MOST_DENSE_NODES:,} nodes; "
+            f"{network.name} has {network.n_nodes:,}"
+        )
+
+
+class Spectrum:
+    """An eigensolver for one graph and its dampings, which starts from its last answer."""
+
+    def __init__(self, network: Network) -> None:
+        self._tail, self._head, self._damping = network.tail, network.head, network.damping
+        self.incidence = incidence_matrix(network.n_nodes, network.tail, network.head)
+        self.dynamic = network.damping > 0
+        self._root = np.sqrt(network.damping[self.dynamic])
+        self._uniform = self._root / np.linalg.norm(self._root)
+        self._dense = network.n_nodes <= DENSE_NODES or len(self._root) <= MOST_MODES + 8
+        self._start = np.zeros(len(self._root))
+
+    @cached_property
+    def grounded(self) -> Laplacian:
+        return grounded(self._tail, self._head, self._damping)
+
+    @cached_property
+    def algebraic(self) -> Laplacian:
+        return Laplacian(self._tail, self._head, ~self.dynamic)
+
+    @cached_property
+    def _whole(self) -> Laplacian:
+        return Laplacian(self._tail, self._head, np.ones(len(self._damping), dtype=bool))
+
+    def lowest(self, weights: Floats, window: float = 0.0, at_least: int = 1) -> Modes:
+        """λ₂, every eigenvalue within `window` of it, and more to make up `at_least`."""
+        at_least = min(at_least, len(self._root) - 1)
+        if not self._dense:
+            return self._sparse(weights, window, at_least)
+        values, vectors = self._decompose(weights)
+        count = max(at_least, int(np.searchsorted(values, values[0] + window, side="right")))
+        return self._polished(weights, vectors[:, :count])
+
+    def everything(self, weights: Floats) -> Modes:
+        """All the finite eigenpairs, by a dense method."""
+        values, vectors = self._decompose(weights)
+        near = np.count_nonzero(values - values[0] <= 0.01 * abs(values[0]))
+        cluster = self._polished(weights, vectors[:, :near])
+        values[:near], vectors[:, :near] = cluster.values, cluster.vectors
+        return Modes(values, vectors, self.incidence @ vectors)
+
+    def count_below(self, weights: Floats, level: float) -> int:
+        """How many eigenvalues lie below `level`, the uniform mode aside."""
+        if self._dense:
+            return int(np.count_nonzero(self._decompose(weights)[0] < level))
+        pivots = self._whole.factor(weights, -level * self._damping).negative_pivots()
+        return pivots - self._algebraic_pivots(weights) - int(level > 0)
+
+    def _algebraic_pivots(self, weights: Floats) -> int:
+        if self.dynamic.all() or weights.min() >= 0:
+            return 0
+        return self.algebraic.factor(weights).negative_pivots()
+
+    def _polished(self, weights: Floats, vectors: Floats) -> Modes:
+        """Rayleigh–Ritz on branch differences, which stay accurate when weights span decades."""
+        drops = self.incidence @ vectors
+        values, turn = scipy.linalg.eigh(
+            drops.T @ (weights[:, None] * drops), vectors.T @ (self._damping[:, None] * vectors)
+        )
+        return Modes(values, vectors @ turn, drops @ turn)
+
+    def _decompose(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Eliminate the algebraic nodes (Kron reduction), then solve a standard problem."""
+        if self.dynamic.all():
+            size = len(self._root)
+            reduced = np.zeros((size, size))
+            np.subtract.at(reduced, (self._tail, self._head), weights)
+            reduced += reduced.T
+            np.fill_diagonal(reduced, -reduced.sum(axis=1))
+        else:
+            matrix = self.incidence.T @ sp.diags_array(weights) @ self.incidence
+            columns = matrix.tocsc()[:, self.dynamic].toarray()
+            self.algebraic.factor(weights)
+            follow = -np.column_stack([self.algebraic.solve(column) for column in columns.T])
+            reduced = columns[self.dynamic] + columns.T @ follow
+        reduced /= np.outer(self._root, self._root)
+        # Lift the uniform mode above all the others, and drop it.
+        reduced += 2 * np.abs(reduced).sum(axis=1).max() * np.outer(self._uniform, self._uniform)
+        values, standard = np.linalg.eigh(reduced)
+        vectors = np.zeros((len(self._damping), len(values) - 1))
+        vectors[self.dynamic] = standard[:, :-1] / self._root[:, None]
+        if not self.dynamic.all():
+            vectors += follow @ vectors[self.dynamic]
+        return values[:-1], vectors
+
+    def _sparse(self, weights: Floats, window: float, at_least: int) -> Modes:
+        floor = self._floor(weights)
+        modes = self._polished(weights, self._lanczos(weights, floor, at_least, None))
+        # One Lanczos run can miss copies of a repeated eigenvalue; inertia tells how many.
+        level = modes.values[0] + window
+        wanted = self.count_below(weights, level) if window else 0
+        while (missing := wanted - np.count_nonzero(modes.values < level)) > 0:
+            room = MOST_MODES - len(modes.values)
+            if room <= 0:
+                break
+            more = self._lanczos(weights, floor, min(int(missing), room, 4), modes.vectors)
+            found = self._polished(weights, np.hstack([modes.vectors, more]))
+            if np.count_nonzero(found.values < level) == wanted - missing:
+                break
+            modes = found
+        self._start = self._root * modes.vectors[self.dynamic, :at_least].sum(axis=1)
+        return modes
+
+    def _floor(self, weights: Floats) -> float:
+        """A level below every eigenvalue: 0, unless negative weights make a negative mode."""
+        try:
+            self.grounded.factor(weights)
+            if weights.min() >= 0:
+                return 0.0
+            if self.grounded.negative_pivots() <= self._algebraic_pivots(weights):
+                return 0.0
+        except SingularError:
+            pass
+        floor = -1e-3 * float(np.median(np.abs(weights[weights != 0]))) / self._damping.max()
+        while self.count_below(weights, floor) > 0:
+            floor *= 3.0
+        return floor
+
+    def _lanczos(self, weights: Floats, floor: float, count: int, known: Floats | None) -> Floats:
+        """Vectors of the next `count` eigenvalues, by Lanczos on (L − floor·diag(d))⁻¹."""
+        factors = self._whole.factor(weights, -floor * self._damping) if floor else self.grounded
+        basis = self._uniform[None, :]
+        if known is not None:
+            basis = np.vstack([basis, known[self.dynamic].T * self._root])
+        place = slice(None) if self.dynamic.all() else self.dynamic
+        right = np.zeros(len(self._damping))
+
+        def deflated(vector: Floats) -> Floats:
+            return vector - (basis @ vector) @ basis
+
+        def inverse(vector: Floats) -> Floats:
+            right[place] = self._root * deflated(vector)
+            return factors.solve(right)
+
+        size = len(self._root)
+        operator = LinearOperator(
+            (size, size), lambda y: deflated(self._root * inverse(y)[place]), dtype=float
+        )
+        # Some noise keeps a start that is itself an eigenvector from hiding a lower one.
+        noise = np.random.default_rng(len(basis)).standard_normal(size) / np.sqrt(size)
+        start = deflated(self._start + 1e-3 * noise)
+        span = min(size, 4 * count + 6)
+        _, standard = eigsh(operator, count, which="LA", v0=start, ncv=span, tol=1e-11)
+        vectors = np.column_stack([inverse(vector) for vector in standard.T])
+        vectors -= self._damping @ vectors / self._damping.sum()
+        return vectors / np.sqrt(self._damping @ vectors**2)

@@ -1,0 +1,58 @@
+"""Planes in ω that bound λ₂ and the loadings of the cut-set flow. They need K ≥ 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..laplacian import Floats
+from ..network import Network
+from .flow import stiffness
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """constant + gradient·ω."""
+
+    constant: float
+    gradient: Floats
+
+    def __call__(self, omega: Floats) -> float:
+        return self.constant + float(self.gradient @ omega)
+
+
+def _in_omega(network: Network, constant: float, by_delta: Floats) -> Plane:
+    """constant + by_delta·δ(ω)."""
+    flow = network.linear_flow
+    if network.shift.any():
+        constant += float(by_delta @ flow.delta(np.zeros(network.n_nodes)))
+    return Plane(constant, flow.pull_back(by_delta))
+
+
+def tangent(network: Network, delta: Floats, slope: Floats) -> Plane:
+    """A plane above λ₂(ω) wherever a steady state exists, for any |delta| < 1.
+
+    With slope = Σ p_i·Δv_i² over unit vectors orthogonal to the uniform mode, the Rayleigh
+    quotient gives λ₂ ≤ Σ_e slope_e·W_e. Each W_e is concave in δ_e, so it lies below its tangent.
+    """
+    value, derivative, _ = stiffness(delta, "cutset")
+    weight = slope * network.coupling
+    return _in_omega(network, float(weight @ (value - derivative * delta)), weight * derivative)
+
+
+def headroom(network: Network, prices: Floats, limits: Floats) -> Plane:
+    """Σ_e |price_e|·limit_e − price_e·δ_e(ω), which is ≥ 0 wherever every |δ| ≤ limit."""
+    return _in_omega(network, float(np.abs(prices) @ limits), -prices)
+
+
+def highest(plane: Plane, low: Floats, high: Floats) -> float:
+    """An upper bound on the plane over low ≤ ω ≤ high with Σω = 0, tight up to rounding.
+
+    For any μ it is at most constant + Σ max((g − μ)·low, (g − μ)·high). The best μ is the gradient
+    at the node where filling the steepest nodes first reaches the balance.
+    """
+    order = np.argsort(-plane.gradient)
+    marginal = np.searchsorted(np.cumsum((high - low)[order]), -low.sum())
+    excess = plane.gradient - plane.gradient[order[min(marginal, len(order) - 1)]]
+    return plane.constant + float(np.maximum(excess * low, excess * high).sum())

@@ -1,0 +1,129 @@
+"""`optimize`: state the problem, run a method, and check what it returns."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .errors import InputError, KoptWarning, check_count, check_number
+from .modeling.problem import Constraints, Problem
+from .network import Network
+from .numerics.outages import Outages
+from .numerics.threads import one_thread
+from .result import Result, assess
+from .solvers.ipopt import Settings
+from .solvers.ipopt_method import solve_with_ipopt
+from .solvers.methods import Method, method_name, run_method
+from .solvers.solution import Budget, Iterate
+
+
+def optimize(
+    network: Network,
+    constraints: Constraints,
+    *,
+    method: str | Method = "ipopt",
+    flow: str = "cutset",
+    outages: Outages = None,
+    max_loading: float = 0.99,
+    respect_limits: bool = False,
+    formulation: str = "sparse",
+    hessian: str = "auto",
+    starts: int = 1,
+    seed: int = 0,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Maximise λ₂ inside one constraint set, or a list of them.
+
+    A solve that fails still returns a result: check its `status`.
+
+    flow: "cutset" or "exact".
+    outages: "all" or a list of branches; the worst λ₂ over these and the intact grid is maximised.
+    max_loading: the limit on |δ| of every branch.
+    respect_limits: also keep the case's generator limits and branch ratings.
+    formulation, hessian, options, tee: IPOPT's "sparse" or "dense" formulation, its "auto",
+        "truncated", "full" or "lbfgs" Hessian, its own options, and its log.
+    starts, seed: for problems that are not convex, the best of this many IPOPT runs. The first
+        starts from the network, the others from seeded random points.
+    progress: show the iterations on standard error once a solve has run for two seconds.
+    """
+    budget = Budget(
+        None if time_limit is None else check_number("time_limit", time_limit, above=0),
+        None if max_iterations is None else check_count("max_iterations", max_iterations),
+    )
+    problem = Problem.checked(
+        network,
+        constraints,
+        flow=flow,
+        outages=outages,
+        max_loading=max_loading,
+        respect_limits=respect_limits,
+    )
+    name = method_name(method)
+    check_count("starts", starts)
+    rng = np.random.default_rng(check_count("seed", seed, at_least=0))
+    with one_thread(), _progress(budget, progress):
+        if method == "ipopt":
+            settings = Settings(dict(options or {}), budget, tee)
+            result = _best_of(problem, settings, formulation, hessian, starts, rng)
+        elif (formulation, hessian, starts, bool(options), tee) != (
+            "sparse",
+            "auto",
+            1,
+            False,
+            False,
+        ):
+            raise InputError(
+                f"formulation, hessian, starts, options and tee are for ipopt, not {name}"
+            )
+        else:
+            result = assess(problem, run_method(method, problem, budget), budget, name)
+    if result.status == "optimal":
+        for message in result.warnings:
+            warnings.warn(message, KoptWarning, stacklevel=2)
+    return result
+
+
+def _best_of(
+    problem: Problem,
+    settings: Settings,
+    formulation: str,
+    hessian: str,
+    starts: int,
+    rng: np.random.Generator,
+) -> Result:
+    budget, results = settings.budget, []
+    for attempt in range(1 if problem.convex else starts):
+        start = problem.random_start(rng) if attempt else None
+        solution = solve_with_ipopt(problem, settings, formulation, hessian, start)
+        results.append(assess(problem, solution, budget, "ipopt"))
+        if budget.exhausted():
+            break
+    solved = [result for result in results if result.status == "optimal"]
+    best = max(solved, key=lambda result: result.lambda2 or 0.0, default=results[0])
+    evaluations = sum(result.evaluations for result in results)
+    return replace(
+        best, iterations=budget.iterations, evaluations=evaluations, seconds=budget.seconds
+    )
+
+
+@contextmanager
+def _progress(budget: Budget, shown: bool) -> Iterator[None]:
+    layout = "iteration {n}, {elapsed}{postfix}"
+    with tqdm(disable=not shown, delay=2, mininterval=0.5, leave=False, bar_format=layout) as bar:
+
+        def show(iterate: Iterate) -> None:
+            bar.set_postfix_str(f"lambda2 = {iterate.lambda2:.7g}", refresh=False)
+            bar.update(iterate.iteration - bar.n)
+
+        budget.on_iterate = show if shown else None
+        yield

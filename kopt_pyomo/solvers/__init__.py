@@ -1,0 +1,1 @@
+"""IPOPT through cyipopt, tangent cuts, and the other methods."""

@@ -1,0 +1,88 @@
+"""Bring one program to convergence, whether or not λ₂ is repeated at its optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..modeling.greybox import Lambda2Box
+from .ipopt import Run, Settings, run_ipopt
+from .program import Program
+
+#: Relative to λ₂. The last leaves a smoothing error well under the proven gap of 1e-6.
+TEMPERATURES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
+#: A truncated Hessian that has not converged by now is missing curvature that matters.
+_PATIENCE = 60
+_FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
+
+Watch = Callable[[int, float], bool]
+
+
+def converge(program: Program, settings: Settings, tuning: dict[str, Any], watch: Watch) -> Run:
+    """Try λ₂ itself; if it is or becomes crowded, follow the soft minimum as it cools."""
+    boxes = [box.lambda2 for box in program.boxes if box.lambda2]
+    x = program.start
+    if any(len(box.tuned) for box in boxes):
+        # Tuned couplings usually end at a repeated λ₂, and must never step below zero.
+        tuning = {**tuning, "mu_strategy": "monotone", "bound_relax_factor": 0.0}
+    elif not _crowded_at_start(program, boxes):
+        too_hard = False
+
+        def sharp_watch(iteration: int, violation: float) -> bool:
+            nonlocal too_hard
+            if iteration % 10 == 0 and iteration:
+                truncated = any(box.hessian == "auto" and not box.full for box in boxes)
+                too_hard = (truncated and iteration >= _PATIENCE) or any(b.crowded() for b in boxes)
+            return too_hard or watch(iteration, violation)
+
+        run = run_ipopt(program, x, settings, tuning, watch=sharp_watch)
+        if not too_hard and (run.status != "failed" or not boxes):
+            return run
+        x = run.x
+    return _cool(program, boxes, x, settings, tuning, watch)
+
+
+def _crowded_at_start(program: Program, boxes: list[Lambda2Box]) -> bool:
+    for box in boxes:
+        box.smooth(0.0)
+    program.reserve_helpers(program.start)
+    return any(box.crowded() for box in boxes)
+
+
+def _cool(
+    program: Program,
+    boxes: list[Lambda2Box],
+    x: Any,
+    settings: Settings,
+    tuning: dict[str, Any],
+    watch: Watch,
+) -> Run:
+    warm, stages, replans = None, list(TEMPERATURES), 0
+    outgrown = False
+
+    def cluster_watch(iteration: int, violation: float) -> bool:
+        nonlocal outgrown
+        outgrown = replans < 8 and any(b.curvature and b.curvature.outgrown(b.soft) for b in boxes)
+        return outgrown or watch(iteration, violation)
+
+    program.reserve_helpers(x)
+    while True:
+        temperature, last = stages[0], len(stages) == 1
+        for box in boxes:
+            box.scale = abs(box.soft.lambda2) or box.scale
+            box.smooth(temperature, implicit=True)
+        stage = {**tuning, "mu_strategy": "monotone", "tol": max(temperature / 10, 1e-7)}
+        if warm is not None:
+            stage["mu_init"] = max(temperature / 10, 1e-8)
+        run = run_ipopt(program, x, settings, stage, warm=warm, watch=cluster_watch)
+        x = run.x
+        if outgrown:
+            replans += 1
+            continue
+        if last or run.status in _FINAL:
+            return run
+        # Smoothing lowers λ₂, so a floor out of reach now may be met at the next temperature.
+        warm = run if run.status == "optimal" else None
+        program.objective(x)
+        simple = all(b.soft.lambda2 - b.soft.value <= 1e-9 * b.scale for b in boxes)
+        stages = stages[-1:] if simple else stages[1:]

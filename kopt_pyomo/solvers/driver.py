@@ -1,0 +1,190 @@
+"""Solve a whole Pyomo model with IPOPT: add limits and outages as they bind, explain failure."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+
+from ..errors import InputError, some_of
+from ..modeling.block import stability_blocks
+from ..modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scratch_objective
+from ..modeling.state import SLACK
+from ..modeling.values import restore_values, saved_values
+from ..numerics.threads import one_thread
+from .continuation import converge
+from .explain import floor_message, overload_message
+from .ipopt import Run, Settings, run_ipopt
+from .program import Program
+
+#: Iterations after which a run that is still infeasible is checked for a cause.
+_SUSPICION = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a solve. The model's variables hold its last point."""
+
+    status: str
+    message: str
+    program: Program | None = None
+    run: Run | None = None
+    #: If a floor is out of reach: the best λ₂ attainable where it falls shortest.
+    best_lambda2: float | None = None
+
+
+class Driver:
+    """`tuning` holds IPOPT options that suit the model; the user's own override them."""
+
+    def __init__(
+        self, model: Any, settings: Settings, tuning: dict[str, Any] | None = None
+    ) -> None:
+        self._model, self._settings, self._tuning = model, settings, tuning or {}
+        self._blocks = stability_blocks(model)
+
+    def solve(self, *, destress: bool = False) -> Outcome:
+        """With `destress`, a start that breaks a limit is first moved inside the limits."""
+        with ExitStack() as stack:
+            stack.enter_context(one_thread())
+            for block in self._blocks:
+                stack.enter_context(block.managed())
+            try:
+                return self._solve(destress)
+            except InfeasibleConstraintException as error:
+                return Outcome("infeasible", str(error))
+
+    def _solve(self, destress: bool) -> Outcome:
+        start = [] if destress else saved_values(self._model)
+        outcome = self._refine(destress=destress, suspicious=bool(self._blocks))
+        if outcome.status not in ("infeasible", "failed", "stopped") or not self._blocks:
+            return outcome
+        if outcome.run is None:
+            return outcome
+        restore_values(start)
+        if (cause := self._relieve() or self._reach_floors()) is not None:
+            return cause
+        return self._refine(destress=False, suspicious=False)
+
+    def _refine(self, *, destress: bool, suspicious: bool) -> Outcome:
+        """Solve, add what the solution breaks, and solve again until it breaks nothing."""
+        usage = self._outage_usage()
+        while True:
+            if destress and self._overloaded() and (cause := self._relieve()) is not None:
+                return cause
+            for block in self._blocks:
+                block.initialize()
+            program = Program(self._model)
+
+            def watch(iteration: int, violation: float) -> bool:
+                return suspicious and iteration == _SUSPICION and violation > 1e-4 and not destress
+
+            run = converge(program, self._settings, self._tuning, watch)
+            program.load(run.x)
+            outcome = Outcome(run.status, run.message, program, run)
+            added = [block.add_broken_limits() for block in self._blocks]
+            if any(added) and not self._settings.budget.exhausted():
+                continue
+            if run.status != "optimal":
+                return outcome
+            if any(added):
+                return replace(outcome, status=str(self._settings.budget.exhausted()))
+            if not self._add_outages(usage):
+                return self._checked(outcome)
+
+    def _outage_usage(self) -> list[Usage]:
+        blocks = [block for block in self._blocks if block.outages]
+        usage = find_usage(self._model, blocks) if blocks else []
+        for use in usage:
+            if use.pushed_down:
+                raise InputError(
+                    f"with outages, {use.block.lambda2.name} is a worst case that may only be "
+                    f"pushed upwards, but {some_of(use.pushed_down)} holds it down"
+                )
+        return usage
+
+    def _add_outages(self, usage: list[Usage]) -> bool:
+        needs = [use.needed() for use in usage]
+        again = False
+        for use, needed in zip(usage, needs, strict=True):
+            lowest = min(state.box.soft.lambda2 for state in use.block.states())
+            added, screened = use.block.add_broken_outages(needed)
+            use.block.lambda2.set_value(min(lowest, screened), skip_validation=True)
+            again |= added
+        return again
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        """Refuse a point where a limit was switched off and λ₂ is no longer the true one."""
+        for block in self._blocks:
+            for state in block.states():
+                if state.spectrum.active and state.box.beyond_domain():
+                    message = f"{state.name} is at or past the edge of its steady states"
+                    return replace(outcome, status="failed", message=message, run=None)
+        return outcome
+
+    def _overloaded(self) -> bool:
+        for block in self._blocks:
+            network, omega = block.physics.current()
+            if any(s.usage(s.solve(network, omega)).max() > 1 + SLACK for s in block.states()):
+                return True
+        return False
+
+    def _relieve(self) -> Outcome | None:
+        """Minimise the worst use of a branch limit. Returns the cause if it stays above one."""
+        while True:
+            states = [state for block in self._blocks for state in block.states()]
+            rows = [
+                (state, row)
+                for state in states
+                for limits in (state.loading_limit, state.rating_limit)
+                for row in limits.values()
+                if row.active
+            ]
+            floors = [row for use in find_usage(self._model, self._blocks) for row, _ in use.rows]
+            boxes = [state.spectrum for state in states if state.spectrum.active]
+            with scratch_objective(self._model, [r for _, r in rows] + floors + boxes) as scratch:
+                scratch.usage = pyo.Var(bounds=(0.9, None), initialize=2.0)
+                scratch.limits = pyo.ConstraintList()
+                for _, row in rows:
+                    scratch.limits.add(row.body / row.ub <= scratch.usage)
+                    scratch.limits.add(row.body / row.lb <= scratch.usage)
+                scratch.objective = pyo.Objective(expr=100 * scratch.usage)
+                program = Program(self._model)
+                tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
+                run = run_ipopt(program, program.start, self._settings, tuning)
+                program.load(run.x)
+                worst = scratch.usage.value
+            if run.status == "infeasible":
+                return Outcome(
+                    "infeasible",
+                    "the constraints contradict each other, even without the limits on branches and λ₂",
+                )
+            if run.status != "optimal":
+                return Outcome(run.status, run.message)
+            allowed = max(worst, 1.0)
+            added = [block.add_broken_limits(allowed) for block in self._blocks]
+            added += [block.add_broken_outages(None, allowed)[0] for block in self._blocks]
+            if any(added):
+                continue
+            if worst <= 1 + SLACK:
+                return None
+            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-6)]
+            proven = program.algebraic.n_nonlinear == 0
+            return Outcome("infeasible", overload_message(tight, worst, proven))
+
+    def _reach_floors(self) -> Outcome | None:
+        """Raise λ₂ as far as the host allows. Returns the cause if a floor stays out of reach."""
+        usage = find_usage(self._model, self._blocks)
+        if not has_floors(usage):
+            return None
+        with floors_relaxed(self._model, usage) as scratch:
+            outcome = self._refine(destress=False, suspicious=False)
+            shortfall = scratch.shortfall.value
+        if outcome.status in ("time_limit", "iteration_limit"):
+            return Outcome(outcome.status, outcome.message)
+        if outcome.status != "optimal" or shortfall <= 0:
+            return None
+        message, best = floor_message(usage, shortfall)
+        return Outcome("infeasible", message, best_lambda2=best)

@@ -1,0 +1,55 @@
+"""Words for why a model has no solution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..errors import some_of
+from ..modeling.floors import Usage
+from ..numerics.flow import loading_at
+
+
+def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -> str:
+    """`tight` holds (state, limit row) for the limits that are used `worst` times over at best."""
+    places, loading = [], 0.0
+    for state, row in tight:
+        network = state.physics.network
+        after = "" if state.lost is None else f" after losing {network.edge_label(state.lost)}"
+        member = state.parent_block()
+        owner = f" in {member.name}" if member.parent_component().is_indexed() else ""
+        places.append(network.edge_label(row.index()) + after + owner)
+        if row.parent_component() is state.loading_limit:
+            loading = max(loading, float(loading_at(np.array(abs(row())), state.physics.flow)))
+    nothing = "no feasible point" if proven else "no feasible point that a local search can reach"
+    where = some_of(dict.fromkeys(places))
+    if loading >= 1:
+        return (
+            f"{nothing} has a steady state: at best, the loading is {loading:.4g} on branch {where}"
+        )
+    if loading:
+        limit = tight[0][0].physics.max_loading
+        return f"{nothing} meets max_loading = {limit:g}: at best, the loading is {loading:.4g} on branch {where}"
+    return f"{nothing} meets the branch ratings: at best, the flow is {worst:.1%} of the rating on branch {where}"
+
+
+def floor_message(usage: list[Usage], shortfall: float) -> tuple[str, float]:
+    """The message and the best λ₂, for a model that holds the point of least shortfall."""
+
+    def missing(use: Usage) -> float:
+        variable = use.block.lambda2
+        gaps = [-np.inf if variable.lb is None else variable.lb - variable.value]
+        for row, coefficient in use.rows:
+            gaps.append(
+                ((row.lb if coefficient > 0 else row.ub) - pyo.value(row.body)) / coefficient
+            )
+        return float(max(gaps))
+
+    variable = max(usage, key=missing).block.lambda2
+    message = (
+        f"the floor on {variable.name} cannot be met: the best λ₂ attainable is "
+        f"{variable.value:.7g}, which is {shortfall:.3g} short"
+    )
+    return message, float(variable.value)

@@ -1,0 +1,214 @@
+"""One run of IPOPT, through cyipopt, on a `Program`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+from pyomo.common.tee import capture_output
+from scipy.sparse.linalg import ArpackError
+
+from ..errors import InputError
+from ..laplacian import Floats, SingularError
+from .program import Program
+from .solution import Budget
+
+_STATUS = {
+    0: "optimal",
+    1: "optimal",
+    6: "optimal",
+    2: "infeasible",
+    4: "unbounded",
+    -1: "iteration_limit",
+    -4: "time_limit",
+    -5: "time_limit",
+}
+_DEFAULTS = {
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "constr_viol_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_iter": 8,
+    # The usual 1000% reserves gigabytes on large grids; IPOPT grows this when it falls short.
+    "mumps_mem_percent": 100,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked of a solve: IPOPT options, limits, and whether to show IPOPT's log."""
+
+    options: Mapping[str, Any]
+    budget: Budget
+    tee: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Where a run ended. The status is "stopped" if the caller's watch ended it."""
+
+    status: str
+    message: str
+    x: Floats
+    multipliers: Floats
+    bound_multipliers: tuple[Floats, Floats]
+    objective_scale: float
+
+
+def run_ipopt(
+    program: Program,
+    x: Floats,
+    settings: Settings,
+    tuning: Mapping[str, Any],
+    *,
+    warm: Run | None = None,
+    watch: Callable[[int, float], bool] | None = None,
+) -> Run:
+    """Run from `x`, and from the multipliers of `warm`.
+
+    `tuning` holds IPOPT options that the user's override. `watch(iteration, violation)` may stop
+    the run by returning true.
+    """
+    options, budget, tee = settings.options, settings.budget, settings.tee
+    x = x[: len(program.variables)]
+    program.reserve_helpers(x)
+    zeros, free = np.zeros(program.n_helpers), np.full(program.n_helpers, np.inf)
+    x = np.append(x, zeros)
+    exact = options.get("hessian_approximation") != "limited-memory"
+    exact = exact and all(box.has_hessian() for box in program.boxes)
+    callbacks = (_WithHessian if exact else _Callbacks)(program, x, budget, watch)
+    ipopt = cyipopt.Problem(
+        n=len(x),
+        m=len(program.lower) + program.n_helpers,
+        problem_obj=callbacks,
+        lb=np.append(program.x_lower, -free),
+        ub=np.append(program.x_upper, free),
+        cl=np.append(program.lower, zeros),
+        cu=np.append(program.upper, zeros),
+    )
+    chosen = {**_DEFAULTS, "print_level": 5 if tee else 0, "nlp_scaling_method": "user-scaling"}
+    objective_scale, *scales = program.scaling(x)
+    ipopt.set_problem_scaling(objective_scale, *scales)
+    duals = {}
+    if warm is not None:
+        chosen["warm_start_init_point"] = "yes"
+        for push in (
+            "bound_push",
+            "bound_frac",
+            "slack_bound_push",
+            "slack_bound_frac",
+            "mult_bound_push",
+        ):
+            chosen[f"warm_start_{push}"] = 1e-9
+        lower, upper = (
+            np.append(z[: len(program.variables)], zeros) for z in warm.bound_multipliers
+        )
+        rows = np.append(warm.multipliers[: len(program.lower)], zeros)
+        duals = {"lagrange": rows, "zl": lower, "zu": upper}
+    chosen |= tuning
+    if not exact:
+        chosen["hessian_approximation"] = "limited-memory"
+        chosen.setdefault("limited_memory_max_history", 20)
+    try:
+        for name, value in chosen.items():
+            if name not in options:
+                ipopt.add_option(name, value)
+        for name, value in options.items():
+            _set_option(ipopt, name, value)
+        with capture_output(sys.stdout, capture_fd=True) if tee else nullcontext():
+            x, info = ipopt.solve(x, **duals)
+    finally:
+        ipopt.close()
+    status = callbacks.stopped or _STATUS.get(info["status"], "failed")
+    message = info["status_msg"].decode()
+    if callbacks.stopped:
+        message = f"stopped at the {status.replace('_', ' ')}"
+    bounds = info["mult_x_L"], info["mult_x_U"]
+    return Run(status, message, x, info["mult_g"], bounds, objective_scale)
+
+
+def _set_option(ipopt: Any, name: str, value: Any) -> None:
+    """IPOPT is strict about types, while Pyomo users write 100 for 100.0 and "1e-6" for 1e-6."""
+    forms = [("yes" if value else "no") if isinstance(value, bool) else value]
+    try:
+        number = float(forms[0])
+        forms = [int(number), number] if number.is_integer() and abs(number) < 2**31 else [number]
+        if isinstance(value, float):
+            forms.reverse()
+    except (TypeError, ValueError):
+        pass
+    for form in forms:
+        try:
+            # IPOPT explains a refusal on standard output, which may be carrying JSON.
+            with capture_output(capture_fd=True):
+                ipopt.add_option(name, form)
+            return
+        except TypeError:
+            continue
+    raise InputError(f"IPOPT refuses the option {name}={value!r}: check its name and range")
+
+
+class _Callbacks:
+    """The methods that cyipopt calls."""
+
+    def __init__(
+        self,
+        program: Program,
+        x: Floats,
+        budget: Budget,
+        watch: Callable[[int, float], bool] | None,
+    ) -> None:
+        self._program, self._start, self._budget, self._watch = program, x, budget, watch
+        self._boxes = [box.lambda2 for box in program.boxes if box.lambda2]
+        self.stopped: str | None = None
+
+    def objective(self, x: Floats) -> float:
+        return _defined(self._program.objective, x)
+
+    def gradient(self, x: Floats) -> Floats:
+        return _defined(self._program.gradient, x)
+
+    def constraints(self, x: Floats) -> Floats:
+        return _defined(self._program.rows, x)
+
+    def jacobianstructure(self) -> tuple[Any, Any]:
+        return self._program.jacobian(self._start)[:2]
+
+    def jacobian(self, x: Floats) -> Floats:
+        return _defined(lambda x: self._program.jacobian(x)[2], x)
+
+    def intermediate(self, _: int, iteration: int, __: float, violation: float, *rest: Any) -> bool:
+        if iteration or not self._budget.history:
+            lambda2 = min((box.soft.lambda2 for box in self._boxes), default=np.nan)
+            self._budget.record(lambda2, violation)
+        self.stopped = self._budget.exhausted()
+        if not self.stopped and self._watch and self._watch(iteration, violation):
+            self.stopped = "stopped"
+        return not self.stopped
+
+
+class _WithHessian(_Callbacks):
+    def hessianstructure(self) -> tuple[Any, Any]:
+        ones = np.ones(len(self._program.lower) + self._program.n_helpers)
+        return self._program.hessian(self._start, ones, 1.0)[:2]
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
+        return _defined(lambda x: self._program.hessian(x, multipliers, factor)[2], x)
+
+
+def _defined(evaluate: Callable[[Floats], Any], x: Floats) -> Any:
+    """The value, or the error that makes IPOPT shorten its step."""
+    try:
+        value = evaluate(x)
+    except (SingularError, ArpackError, np.linalg.LinAlgError, ArithmeticError) as error:
+        raise cyipopt.CyIpoptEvaluationError from error
+    if not np.isfinite(value).all():
+        raise cyipopt.CyIpoptEvaluationError
+    return value

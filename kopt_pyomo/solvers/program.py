@@ -1,0 +1,226 @@
+"""One nonlinear program from a Pyomo model: its algebraic part with the grey boxes stacked on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import InfeasibleConstraintException
+
+from ..errors import InputError
+from ..laplacian import Floats
+from .algebraic import Algebraic, grey_box_blocks
+from .boxes import BoxRows, Entries, joined
+
+
+class Program:
+    """Variables: the model's, then helpers. Rows: algebraic, the boxes', then helpers.
+
+    A linear constraint on one variable becomes a bound, which IPOPT handles far faster.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.algebraic = algebraic = Algebraic(model)
+        self.variables = list(algebraic.variables)
+        self._place = {id(variable): i for i, variable in enumerate(self.variables)}
+        self.boxes = [
+            BoxRows(block, self._places(block.inputs), self._places(block.outputs))
+            for block in grey_box_blocks(model)
+        ]
+        objectives = sum(box.model.has_objective() for box in self.boxes)
+        if objectives + (algebraic.objective is not None) > 1:
+            raise InputError("the model has more than one active objective, counting grey boxes")
+        extra = self.variables[len(algebraic.variables) :]
+        bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in extra], dtype=float)
+        bounds = bounds.reshape(-1, 2)
+        self.x_lower = np.append(
+            algebraic.x_lower, np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
+        )
+        self.x_upper = np.append(
+            algebraic.x_upper, np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
+        )
+        self.start = np.nan_to_num(np.array([v.value for v in self.variables], dtype=float))
+        self._rows_to_bounds()
+        self._outputs_to_objective()
+        self.start = np.clip(self.start, self.x_lower, self.x_upper)
+        self._first_rows = np.cumsum([len(self._kept), *(box.n_rows for box in self.boxes)])
+        zeros = np.zeros(self._first_rows[-1] - len(self._kept))
+        self.lower = np.append(algebraic.lower[self._kept], zeros)
+        self.upper = np.append(algebraic.upper[self._kept], zeros)
+        self.n_helpers = 0
+
+    def reserve_helpers(self, x: Floats) -> None:
+        """Size the helper rows for the boxes' present settings."""
+        self.n_helpers = 0
+        for box in self.boxes:
+            self.n_helpers += box.reserve_helpers(x, len(self.variables) + self.n_helpers)
+
+    def objective(self, x: Floats) -> float:
+        return self.algebraic.value(x) + sum(box.objective() for box in self._boxes_at(x))
+
+    def gradient(self, x: Floats) -> Floats:
+        gradient = np.zeros(len(x))
+        gradient[: len(self.algebraic.variables)] = self.algebraic.gradient(x)
+        for box in self._boxes_at(x):
+            box.add_gradient(gradient)
+            gradient[box.outputs] *= not box.reward
+        return gradient
+
+    def rows(self, x: Floats) -> Floats:
+        own = [box.rows(x) for box in self._boxes_at(x)]
+        return np.concatenate([self.algebraic.rows(x)[self._kept], *own, np.zeros(self.n_helpers)])
+
+    def jacobian(self, x: Floats) -> Entries:
+        parts = [(*self._kept_places, self.algebraic.jacobian(x)[self._kept_entries])]
+        helper = len(self.lower)
+        for box, first in zip(self._boxes_at(x), self._first_rows, strict=False):
+            parts.append(box.jacobian(first, helper))
+            helper += len(box.helpers)
+        return joined(parts)
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Entries:
+        on_rows = np.zeros(len(self.algebraic.lower))
+        on_rows[self._kept] = multipliers[: len(self._kept)]
+        rows, columns = self.algebraic.hessian_places
+        parts = [(rows, columns, self.algebraic.hessian(x, on_rows, factor))]
+        for box, first in zip(self._boxes_at(x), self._first_rows, strict=False):
+            parts.append(box.hessian(multipliers[first : first + box.n_rows], factor))
+        return joined(parts)
+
+    def scaling(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """Factors for the objective, variables and rows: IPOPT's rule, but in units of λ₂ and K.
+
+        λ₂ of a large grid is tiny and its gradient tinier, which IPOPT would take for converged.
+        """
+        variables, size = np.ones(len(x)), 0
+        is_lambda2 = np.zeros(len(x), dtype=bool)
+        rows, columns, values = self.jacobian(x)
+        for box in self.boxes:
+            if box.lambda2:
+                variables[box.outputs], is_lambda2[box.outputs] = 1 / box.lambda2.scale, True
+                tuned = box.inputs[len(box.inputs) - len(box.lambda2.tuned) :]
+                variables[tuned] = 1 / box.lambda2.network.coupling[box.lambda2.tuned]
+                size = max(size, box.lambda2.network.n_nodes)
+        gradient = np.zeros(len(x))
+        gradient[: len(self.algebraic.variables)] = self.algebraic.gradient(x)
+        with_lambda2 = np.zeros(len(self.lower) + self.n_helpers, dtype=bool)
+        with_lambda2[rows[is_lambda2[columns]]] = True
+        # A lone objective variable that shares rows with λ₂ is a worst case or a shortfall.
+        lone = np.flatnonzero(gradient)
+        if len(lone) == 1 and len(its := rows[columns == lone[0]]) and with_lambda2[its].all():
+            variables[lone], is_lambda2[lone] = variables[is_lambda2].max(), True
+        steepest = np.zeros(len(with_lambda2))
+        np.maximum.at(steepest, rows, np.nan_to_num(np.abs(values)) / variables[columns])
+        steepest[steepest == 0] = 1.0
+        row_factors = np.clip(
+            100 / steepest, 1e-8, np.where(with_lambda2, np.maximum(1 / steepest, 1), 1)
+        )
+        if len(lone) and is_lambda2[lone].all():
+            objective = max(100, size) / np.abs(gradient / variables).sum()
+        else:
+            slope = np.nan_to_num(np.abs(self.gradient(x) / variables)).max(initial=0.0)
+            objective = max(1e-8, 100 / max(slope, 100))
+        return float(objective), variables, row_factors
+
+    def load(self, x: Floats) -> None:
+        """Put a point into the model's variables."""
+        x = x.copy()
+        for box in self._boxes_at(x):
+            if box.reward:
+                x[box.outputs] = box.model.evaluate_outputs()
+        for variable, value in zip(self.variables, x.tolist(), strict=False):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def prices(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
+        """∂objective/∂bound for the algebraic constraints, and the lower and upper variable bounds.
+
+        These are the signs that the `ipopt` executable reports, in either objective sense.
+        """
+        rows, columns, values = self.jacobian(x)
+        real = rows < len(self.lower)
+        pull = np.bincount(columns[real], values[real] * multipliers[rows[real]], len(x))
+        reduced = (self.gradient(x) + pull)[: len(self.variables)]
+        on_rows = np.zeros(len(self.algebraic.lower))
+        on_rows[self._kept] = -multipliers[: len(self._kept)]
+        on_bounds = []
+        for held, origin, bound in (
+            (np.maximum(reduced, 0), self._lower_origin, self.x_lower),
+            (np.minimum(reduced, 0), self._upper_origin, self.x_upper),
+        ):
+            by_row = origin >= 0
+            on_rows[origin[by_row]] += held[by_row] / self._coefficient[origin[by_row]]
+            on_bounds.append(np.where(by_row | np.isinf(bound), 0.0, held))
+        objective = self.algebraic.objective
+        sign = 1.0 if objective is None else float(objective.sense)
+        return sign * on_rows, sign * on_bounds[0], sign * on_bounds[1]
+
+    def duals(self, x: Floats, multipliers: Floats) -> ComponentMap:
+        prices = self.prices(x, multipliers)[0].tolist()
+        return ComponentMap(zip(self.algebraic.constraints, prices, strict=True))
+
+    def _boxes_at(self, x: Floats) -> list[BoxRows]:
+        for box in self.boxes:
+            box.move_to(x)
+        return self.boxes
+
+    def _places(self, component: Any) -> np.ndarray:
+        places = []
+        for variable in component.values():
+            if id(variable) not in self._place:
+                if not (variable.fixed or variable.is_continuous()):
+                    raise InputError(f"the grey-box variable {variable.name} must be continuous")
+                self._place[id(variable)] = len(self.variables)
+                self.variables.append(variable)
+            places.append(self._place[id(variable)])
+        return np.array(places, dtype=np.intp)
+
+    def _rows_to_bounds(self) -> None:
+        algebraic = self.algebraic
+        rows, columns = algebraic.jacobian_places
+        values, count = algebraic.jacobian(self.start), len(algebraic.lower)
+        single = (np.bincount(rows, minlength=count)[rows] == 1) & (rows >= algebraic.n_nonlinear)
+        single &= values != 0
+        row, column, slope = rows[single], columns[single], values[single]
+        self._coefficient = np.ones(count)
+        self._coefficient[row] = slope
+        offset = algebraic.rows(np.zeros(len(self.start)))[row]
+        sides = np.sort(
+            [(algebraic.lower[row] - offset) / slope, (algebraic.upper[row] - offset) / slope],
+            axis=0,
+        )
+        self._lower_origin, self._upper_origin = np.full((2, len(self.variables)), -1)
+        for tighten, bound, side, origin in (
+            (np.maximum, self.x_lower, sides[0], self._lower_origin),
+            (np.minimum, self.x_upper, sides[1], self._upper_origin),
+        ):
+            tighten.at(bound, column, side)
+            tightest = (side == bound[column]) & np.isfinite(side)
+            origin[column[tightest]] = row[tightest]
+        if (crossed := self.x_lower - self.x_upper > 1e-9 * (1 + np.abs(self.x_lower))).any():
+            i = int(crossed.argmax())
+            raise InfeasibleConstraintException(
+                f"{self.variables[i].name} must be at least {self.x_lower[i]:.6g} and at most "
+                f"{self.x_upper[i]:.6g}"
+            )
+        # An interval too thin for an interior point is a fixed value.
+        thin = self.x_upper - self.x_lower < 1e-13
+        self.x_lower[thin] = self.x_upper[thin]
+        self._kept = np.setdiff1d(np.arange(count), row)
+        self._kept_entries = ~single
+        self._kept_places = np.searchsorted(self._kept, rows[~single]), columns[~single]
+
+    def _outputs_to_objective(self) -> None:
+        """Move λ₂ into the objective where nothing else uses it, which saves a dense row."""
+        used = np.isfinite(self.x_lower) | np.isfinite(self.x_upper)
+        for columns in (self._kept_places[1], *self.algebraic.hessian_places):
+            used[columns] = True
+        for box in self.boxes:
+            used[box.inputs] = True
+        gradient = self.algebraic.gradient(self.start)
+        for box in self.boxes:
+            if box.lambda2 and not used[box.outputs[0]] and box.outputs[0] < len(gradient):
+                box.reward = float(gradient[box.outputs[0]])
+                if box.reward:
+                    self.x_lower[box.outputs] = self.x_upper[box.outputs] = 0.0

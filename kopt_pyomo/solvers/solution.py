@@ -1,0 +1,82 @@
+"""What every method is given to run within, and what it hands back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ..laplacian import Floats
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One row of the iteration history."""
+
+    iteration: int
+    seconds: float
+    lambda2: float
+    #: The largest constraint violation, as the method itself measures it.
+    infeasibility: float
+
+
+@dataclass
+class Budget:
+    """The limits on one solve, and the record of what it has used."""
+
+    time_limit: float | None = None
+    max_iterations: int | None = None
+    on_iterate: Callable[[Iterate], None] | None = None
+    history: list[Iterate] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def iterations(self) -> int:
+        """Steps taken: the first row of the history is the starting point."""
+        return max(len(self.history) - 1, 0)
+
+    def record(self, lambda2: float, infeasibility: float = 0.0) -> None:
+        iterate = Iterate(len(self.history), self.seconds, float(lambda2), float(infeasibility))
+        self.history.append(iterate)
+        if self.on_iterate:
+            self.on_iterate(iterate)
+
+    def exhausted(self) -> str | None:
+        """The status to stop with, if a limit has been reached."""
+        if self.time_limit is not None and self.seconds >= self.time_limit:
+            return "time_limit"
+        if self.max_iterations is not None and self.iterations >= self.max_iterations:
+            return "iteration_limit"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class StateMultipliers:
+    """A solver's multipliers for one state of the grid. They only sharpen the proof."""
+
+    lost: int | None
+    #: The state's share in the worst case.
+    share: float
+    #: Σ p_i·Δv_i² over unit eigenvectors v_i, with shares p_i that sum to one.
+    slope: Floats
+    #: ∂λ₂/∂(bound on δ) for each branch.
+    limit_prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's claim. `optimize` checks it, and recomputes every figure from the point.
+
+    status: "optimal", "infeasible", "iteration_limit", "time_limit" or "failed".
+    """
+
+    omega: Floats
+    coupling: Floats | None = None
+    status: str = "optimal"
+    message: str = ""
+    evaluations: int = 0
+    multipliers: tuple[StateMultipliers, ...] = ()
