@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +48,8 @@ class Settings:
     options: Mapping[str, Any]
     budget: Budget
     tee: bool = False
+    #: The variables whose norms go into the history.
+    omega: Sequence[Any] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +78,14 @@ def run_ipopt(
     `tuning` holds IPOPT options that the user's override. `watch(iteration, violation)` may stop
     the run by returning true.
     """
-    options, budget, tee = settings.options, settings.budget, settings.tee
+    options, tee = settings.options, settings.tee
     x = x[: len(program.variables)]
     program.reserve_helpers(x)
     zeros, free = np.zeros(program.n_helpers), np.full(program.n_helpers, np.inf)
     x = np.append(x, zeros)
     exact = options.get("hessian_approximation") != "limited-memory"
     exact = exact and all(box.has_hessian() for box in program.boxes)
-    callbacks = (_WithHessian if exact else _Callbacks)(program, x, budget, watch)
+    callbacks = (_WithHessian if exact else _Callbacks)(program, x, settings, watch)
     ipopt = cyipopt.Problem(
         n=len(x),
         m=len(program.lower) + program.n_helpers,
@@ -162,10 +164,12 @@ class _Callbacks:
         self,
         program: Program,
         x: Floats,
-        budget: Budget,
+        settings: Settings,
         watch: Callable[[int, float], bool] | None,
     ) -> None:
-        self._program, self._start, self._budget, self._watch = program, x, budget, watch
+        self._program, self._start, self._watch = program, x, watch
+        self._budget, self._last = settings.budget, x
+        self._omega = program.find(settings.omega)
         self._boxes = [box.lambda2 for box in program.boxes if box.lambda2]
         self.stopped: str | None = None
 
@@ -173,6 +177,8 @@ class _Callbacks:
         return _defined(self._program.objective, x)
 
     def gradient(self, x: Floats) -> Floats:
+        # IPOPT asks for a gradient only at the points that it accepts.
+        self._last = x.copy()
         return _defined(self._program.gradient, x)
 
     def constraints(self, x: Floats) -> Floats:
@@ -187,7 +193,8 @@ class _Callbacks:
     def intermediate(self, _: int, iteration: int, __: float, violation: float, *rest: Any) -> bool:
         if iteration or not self._budget.history:
             lambda2 = min((box.soft.lambda2 for box in self._boxes), default=np.nan)
-            self._budget.record(lambda2, violation)
+            omega = None if self._omega is None else self._last[self._omega]
+            self._budget.record(lambda2, violation, omega)
         self.stopped = self._budget.exhausted()
         if not self.stopped and self._watch and self._watch(iteration, violation):
             self.stopped = "stopped"

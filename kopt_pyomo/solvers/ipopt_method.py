@@ -39,6 +39,7 @@ def solve_with_ipopt(
         model = problem_model(problem, formulation, hessian, lazy_limits=lazy)
         if start is not None:
             set_point(model, *start)
+        settings = replace(settings, omega=model.sync.physics.injection)
         outcome = Driver(model, settings, _TUNING).solve(destress=True)
         tuned, omega = model.sync.physics.current()
         proven = problem.convex and outcome.status == "optimal"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
 
 from ..errors import InputError
-from ..laplacian import Floats
+from ..laplacian import Floats, Ints
 from .algebraic import Algebraic, grey_box_blocks
 from .boxes import BoxRows, Entries, joined
 
@@ -55,6 +56,11 @@ class Program:
         self.n_helpers = 0
         for box in self.boxes:
             self.n_helpers += box.reserve_helpers(x, len(self.variables) + self.n_helpers)
+
+    def find(self, variables: Sequence[Any]) -> Ints | None:
+        """The places of these variables in x, or None unless it has them all."""
+        places = np.array([self._place.get(id(v), -1) for v in variables], dtype=np.intp)
+        return places if len(places) and places.min() >= 0 else None
 
     def objective(self, x: Floats) -> float:
         return self.algebraic.value(x) + sum(box.objective() for box in self._boxes_at(x))
@@ -165,7 +171,7 @@ class Program:
             box.move_to(x)
         return self.boxes
 
-    def _places(self, component: Any) -> np.ndarray:
+    def _places(self, component: Any) -> Ints:
         places = []
         for variable in component.values():
             if id(variable) not in self._place:

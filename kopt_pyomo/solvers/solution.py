@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..laplacian import Floats
 
 
@@ -18,6 +20,9 @@ class Iterate:
     lambda2: float
     #: The largest constraint violation, as the method itself measures it.
     infeasibility: float
+    #: ‖ω‖₁ and ‖ω‖₂; NaN where the method does not give its iterate.
+    omega_l1: float
+    omega_l2: float
 
 
 @dataclass
@@ -39,8 +44,14 @@ class Budget:
         """Steps taken: the first row of the history is the starting point."""
         return max(len(self.history) - 1, 0)
 
-    def record(self, lambda2: float, infeasibility: float = 0.0) -> None:
-        iterate = Iterate(len(self.history), self.seconds, float(lambda2), float(infeasibility))
+    def record(
+        self, lambda2: float, infeasibility: float = 0.0, omega: Floats | None = None
+    ) -> None:
+        """Add a row to the history."""
+        norms = [np.nan if omega is None else float(np.linalg.norm(omega, p)) for p in (1, 2)]
+        iterate = Iterate(
+            len(self.history), self.seconds, float(lambda2), float(infeasibility), *norms
+        )
         self.history.append(iterate)
         if self.on_iterate:
             self.on_iterate(iterate)
