@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from . import registration
 
 if TYPE_CHECKING:
+    from . import plots
     from .analysis import Report, analyze
     from .errors import InputError, KoptError, KoptWarning, NoSteadyStateError
     from .io import load
@@ -54,10 +55,12 @@ registration.register_when_pyomo_loads()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plots", "__version__"]

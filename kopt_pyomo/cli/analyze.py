@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from . import common
+import kopt_pyomo as kopt
+
+from . import common, plotting
 
 HELP = "Report lambda2, the weak cut, and where to act."
 
@@ -12,6 +14,7 @@ HELP = "Report lambda2, the weak cut, and where to act."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_case_arguments(parser)
     common.add_flow_argument(parser)
+    plotting.add_plot_argument(parser)
     add = parser.add_argument
     add("--inertia", type=float, metavar="M", help="also report the slowest second-order mode")
     add(
@@ -26,9 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ..analysis import analyze
 
+    plotting.check_plot(arguments)
     network = common.load_network(arguments)
     report = analyze(
         network, flow=arguments.flow, inertia=arguments.inertia, damping=arguments.damping
     )
     common.emit(arguments, report)
+    plotting.save_plot(arguments, lambda ax: kopt.plots.network(report, ax))
     return 0

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import argparse
 
+import kopt_pyomo as kopt
+
 from ..errors import InputError
-from . import common
+from . import common, plotting
 
 HELP = "Maximise lambda2 by redispatch, or by tuning couplings."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_case_arguments(parser)
+    plotting.add_plot_argument(parser)
     common.add_problem_arguments(parser)
     add = parser.add_argument_group("solving").add_argument
     add(
@@ -56,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.format and not arguments.output:
         raise InputError("--format needs --output")
+    plotting.check_plot(arguments)
     network = common.load_network(arguments)
     kind = arguments.output and check_output(arguments.output, network, arguments.format)
     solving = ("method", "formulation", "hessian", "starts", "seed", "time_limit", "max_iterations")
@@ -74,4 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
         common.tell(f"wrote {', '.join(map(str, result.save(arguments.output, arguments.format)))}")
     elif kind:
         common.tell(f"did not write {arguments.output}")
+    if solved:
+        plotting.save_plot(arguments, lambda ax: kopt.plots.before_after(result, ax), wide=True)
+    elif arguments.plot:
+        common.tell(f"did not write {arguments.plot}")
     return 0 if solved else 1

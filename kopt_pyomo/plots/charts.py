@@ -1,0 +1,140 @@
+"""Charts of the tables that solves and studies return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from ..errors import InputError, check_choice, check_count
+from ..result import FEASIBLE, Result
+from . import style
+
+_LAMBDA2 = r"$\lambda_2$"
+_SWEPT = {"alpha": r"range $\alpha$", "stress": "stress (largest loading at the start)"}
+_MOST_MARKERS = 40
+
+
+def convergence(
+    histories: Mapping[str, pd.DataFrame | Result] | Result,
+    ax: Axes | None = None,
+    *,
+    against: str = "iteration",
+) -> Axes:
+    """λ₂ of each method against "iteration" or "seconds". Hollow marks break a constraint."""
+    check_choice("against", against, ("iteration", "seconds"))
+    named = {histories.method: histories} if isinstance(histories, Result) else histories
+    if not isinstance(named, Mapping):
+        raise InputError(f"expected a Result or histories by name, got {type(named).__name__}")
+    tables = {}
+    for name, each in named.items():
+        if isinstance(each, Result) and each.status != "optimal":
+            name = f"{name} ({each.status.replace('_', ' ')})"
+        history = each.history if isinstance(each, Result) else each
+        tables[name] = _table(history, f"the history of {name!r}", against, "lambda2")
+    ax, handles, hollow = style.axes(ax), [], False
+    for number, (name, table) in enumerate(tables.items()):
+        x, y, look = _numbers(table, against), _numbers(table, "lambda2"), style.series(number)
+        label = str(name) if np.isfinite(y).any() else f"{name} (no iterates)"
+        handles += ax.plot(x, y, label=label, **look)
+        marked = np.arange(len(x)) >= (0 if len(x) <= _MOST_MARKERS else len(x) - 1)
+        outside = _numbers(table, "infeasibility") > FEASIBLE
+        for chosen, fill in ((marked & ~outside, look["color"]), (marked & outside, "white")):
+            ax.plot(x[chosen], y[chosen], "o", ms=3.5, color=look["color"], mfc=fill)
+        hollow |= bool((marked & outside).any())
+    if hollow:
+        handles.append(_key("not yet feasible", marker="o", ms=3.5, mfc="white", color=style.GREY))
+    _scale_effort(ax, against, [_numbers(table, against) for table in tables.values()])
+    style.legend(ax, handles, loc="lower right")
+    return style.label_axes(ax, against, _LAMBDA2)
+
+
+def _scale_effort(ax: Axes, against: str, efforts: list[np.ndarray]) -> None:
+    """A logarithmic axis, if the slowest method would squeeze the fastest into a corner."""
+    ends = [effort.max() for effort in efforts if (effort > 0).any()]
+    if ends and max(ends) > 20 * min(ends):
+        linear_part = 1 if against == "iteration" else 10 ** np.floor(np.log10(min(ends)))
+        ax.set_xscale("symlog", linthresh=linear_part, linscale=0.4)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xlim(left=-0.15 * linear_part)
+    elif against == "iteration":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+
+
+def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The optimum, the start and the no-load λ₂ over a sweep. A cross marks each failed point."""
+    table = _table(table, "the sweep table", "lambda2")
+    swept = table.columns[0]
+    if swept not in _SWEPT:
+        raise InputError(f"a sweep table starts with the column alpha or stress, not {swept!r}")
+    table = table.sort_values(swept)
+    x, optimum = _numbers(table, swept), _numbers(table, "lambda2")
+    if "status" in table:
+        optimum = np.where(table["status"] == "optimal", optimum, np.nan)
+    ax = style.axes(ax)
+    handles = ax.plot(x, optimum, marker="o", ms=4, label="optimum", zorder=3, **style.series(0))
+    for column, label, look in (
+        ("lambda2_initial", "start", style.series(1)),
+        ("lambda2_graph", "no load", {"color": style.GREY, "linestyle": ":"}),
+    ):
+        if np.isfinite(values := _numbers(table, column)).any():
+            handles += ax.plot(x, values, marker=".", ms=4, label=label, **look)
+    if (failed := np.isnan(optimum)).any():
+        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        handles += ax.plot(x[failed], np.zeros(failed.sum()), "kx", label="no solution", **on_axis)
+    ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    style.legend(ax, handles)
+    return style.label_axes(ax, _SWEPT[swept], _LAMBDA2)
+
+
+def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> Axes:
+    """λ₂ after each of the `most` worst outages. Those that leave no λ₂ are counted in the title."""
+    table = _table(table, "the outage table", "from", "to", "lambda2")
+    most = check_count("most", most)
+    values = _numbers(table, "lambda2")
+    finite = np.flatnonzero(np.isfinite(values))
+    worst = finite[np.argsort(values[finite], kind="stable")][:most]
+    ax, rows = style.axes(ax), np.arange(len(worst))
+    bars = ax.barh(rows, values[worst], height=0.7, color=style.BLUE)
+    ax.bar_label(bars, fmt="{:#.4g}", padding=3, fontsize="small")
+    ends = table.iloc[worst]
+    labels = [f"{a}–{b}" for a, b in zip(ends["from"], ends["to"], strict=True)]
+    ax.set_yticks(rows, labels, **style.LITERAL)
+    ax.set_ylim(max(len(rows), 1) - 0.4, -0.6)
+    ax.margins(x=0.12)
+    title = f"The {len(worst)} lowest of {len(finite):,} outages"
+    if lost := len(table) - len(finite):
+        causes = table["status"] if "status" in table else pd.Series("no λ₂", table.index)
+        counts = causes[~np.isfinite(values)].astype(str).str.replace("_", " ").value_counts()
+        listed = ", ".join(f"{cause}: {count:,}" for cause, count in counts.items())
+        title += f"\nand {lost:,} more without a value ({listed})"
+    ax.set_title(title, fontsize="medium", **style.LITERAL)
+    return style.label_axes(ax, _LAMBDA2 + " after the outage", "branch lost")
+
+
+def _key(label: str, **look: Any) -> Line2D:
+    return Line2D([], [], linestyle="", label=label, **look)
+
+
+def _table(table: object, what: str, *columns: str) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{what} must be a DataFrame, got {type(table).__name__}")
+    if missing := [column for column in columns if column not in table]:
+        raise InputError(f"{what} has no column {', '.join(missing)}")
+    return table
+
+
+def _numbers(table: pd.DataFrame, column: str) -> np.ndarray:
+    """The column as floats, or all NaN if the table lacks it."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    try:
+        return table[column].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the column {column} must hold numbers: {error}") from error

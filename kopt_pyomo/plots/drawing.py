@@ -1,0 +1,175 @@
+"""The network, with its loading and its weak cut."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from ..analysis import Report, examine
+from ..errors import InputError
+from ..laplacian import Floats
+from ..network import Network
+from ..numerics.threads import one_thread
+from ..result import Result
+from . import style
+from .layout import Positions, place_nodes
+
+# It darkens steadily, so it reads in black and white too.
+_LOADING = LinearSegmentedColormap.from_list(
+    "loading", ["#cfcfcf", "#eda63a", "#c8401a", "#3d0a24"]
+)
+_CUT = "#a5d5f2"
+_MOST_NAMED_NODES = 20
+_MOST_NAMED_BRANCHES = 3
+_KINDS = (("supply", "s", "white"), ("demand or relay", "o", "#777777"))
+
+
+def network(
+    subject: Network | Report, ax: Axes | None = None, *, positions: Positions | None = None
+) -> Axes:
+    """The grid: branches coloured by loading, nodes sized by injection, the weak cut marked.
+
+    `positions` maps node ids to (x, y); without it the layout follows the graph.
+    """
+    if not isinstance(subject, Network | Report):
+        raise InputError(f"expected a kopt.Network or Report, got {type(subject).__name__}")
+    with one_thread():
+        report = examine(subject, "cutset") if isinstance(subject, Network) else subject
+        scene = _Scene.of([report], positions)
+    ax = style.axes(ax)
+    scene.draw_panels(ax, [(report.network.name, report, _lambda2(report.lambda2))])
+    return ax
+
+
+def before_after(
+    result: Result, ax: Axes | None = None, *, positions: Positions | None = None
+) -> Axes:
+    """The start and the optimum side by side, on the same layout and scales.
+
+    If couplings were tuned, a branch's width shows its coupling.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"expected a kopt.Result, got {type(result).__name__}")
+    with one_thread():
+        reports = [examine(result.problem.network, result.problem.flow), result.report]
+        scene = _Scene.of(reports, positions)
+    figures = [_lambda2(report.lambda2) for report in reports]
+    if result.problem.outages:
+        for side, worst in enumerate((result.lambda2_initial, result.lambda2)):
+            figures[side] += ", worst case " + ("none" if worst is None else f"{worst:#.4g}")
+    after = "After"
+    if result.status != "optimal":
+        after = f"Not an optimum ({result.status.replace('_', ' ')})"
+    elif result.lambda2_initial and result.lambda2 is not None:
+        gain = (result.lambda2 - result.lambda2_initial) / abs(result.lambda2_initial)
+        figures[1] += f" ({gain:+.1%})"
+    ax = style.axes(ax, style.WIDE)
+    scene.draw_panels(ax, list(zip(("Before", after), reports, figures, strict=True)))
+    return ax
+
+
+def _lambda2(value: float | None) -> str:
+    return "no steady state" if value is None else f"λ₂ = {value:#.4g}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    """The layout and the scales that the panels of one picture share."""
+
+    points: Floats
+    colours: ScalarMappable
+    largest_injection: float
+    #: The coupling drawn at the usual width, or None if widths do not show couplings.
+    usual_coupling: float | None
+
+    @classmethod
+    def of(cls, reports: list[Report], positions: Positions | None) -> _Scene:
+        first, last = reports[0].network, reports[-1].network
+        stress = max(report.stress for report in reports)
+        tuned = not np.array_equal(first.coupling, last.coupling)
+        return cls(
+            place_nodes(first, positions),
+            ScalarMappable(Normalize(0, stress if stress > 1e-9 else 1), _LOADING),
+            max(np.abs(report.network.omega).max() for report in reports) or 1.0,
+            float(np.median(first.coupling[first.coupling > 0])) if tuned else None,
+        )
+
+    @property
+    def zoom(self) -> float:
+        """Marks shrink as the grid grows, so that they leave room for each other."""
+        return float(np.clip((80 / len(self.points)) ** 0.4, 0.15, 1.3))
+
+    def draw_panels(self, ax: Axes, panels: list[tuple[str, Report, str]]) -> None:
+        ax.set_axis_off()
+        width = 0.95 / len(panels)
+        for place, (title, report, figures) in enumerate(panels):
+            panel = ax.inset_axes((place * width, 0.07, width - 0.01, 0.87))
+            self._branches(panel, report)
+            self._nodes(panel, report.network)
+            panel.set_aspect("equal", adjustable="datalim")
+            panel.margins(0.06)
+            panel.set_axis_off()
+            panel.set_title(f"{title}: {figures}", **style.LITERAL)
+            panel.text(
+                *(0.5, 0.0, _describe_cut(report)),
+                **{"ha": "center", "va": "top", "fontsize": "small", **style.LITERAL},
+                transform=panel.transAxes,
+            )
+        bar = ax.inset_axes((0.96, 0.2, 0.025 / len(panels), 0.6))
+        ax.figure.colorbar(self.colours, cax=bar, label="loading, |flow| / coupling")
+        keys = [
+            Line2D([], [], ls="", marker=marker, mfc=fill, mec="#333333", mew=0.6, label=name)
+            for name, marker, fill in _KINDS
+        ]
+        if any(report.edges["weak_cut"].any() for _, report, _ in panels):
+            keys.append(Line2D([], [], color=_CUT, linewidth=7, label="weak cut"))
+        if self.usual_coupling is not None:
+            keys.append(Line2D([], [], color=style.GREY, linewidth=3, label="width: coupling"))
+        style.legend(ax, keys, loc="upper center", bbox_to_anchor=(0.475, 0.02), ncols=len(keys))
+
+    def _branches(self, ax: Axes, report: Report) -> None:
+        grid, loading = report.network, report.edges["loading"].to_numpy()
+        lines = self.points[np.column_stack([grid.tail, grid.head])]
+        widths = np.full(grid.n_edges, 2.0 * self.zoom)
+        if self.usual_coupling is not None:
+            widths *= np.clip(np.abs(grid.coupling) / self.usual_coupling, 0.1, 9) ** 0.6
+        else:
+            # Among thousands of hairlines, colour alone would not show the loaded ones.
+            widths += max(0, 1 - self.zoom) * 2 * self.colours.norm(loading) ** 2
+        cut = report.edges["weak_cut"].to_numpy()
+        halo = widths[cut] + 3 + 5 * self.zoom
+        ax.add_collection(LineCollection(list(lines[cut]), color=_CUT, lw=halo, capstyle="round"))
+        # The most loaded go on top, also of their parallel circuits.
+        order = np.argsort(loading, kind="stable")
+        colours = self.colours.to_rgba(loading[order])
+        ax.add_collection(LineCollection(list(lines[order]), colors=colours, lw=widths[order]))
+
+    def _nodes(self, ax: Axes, grid: Network) -> None:
+        area = self.zoom**2 * (7 + 60 * np.abs(grid.omega) / self.largest_injection)
+        for (_, marker, fill), chosen in zip(
+            _KINDS, (grid.omega > 0, grid.omega <= 0), strict=True
+        ):
+            outline = {"edgecolors": "#333333", "linewidths": 0.6 * self.zoom, "zorder": 3}
+            if self.zoom < 0.5 and fill != "white":
+                outline["linewidths"] = 0.0
+            ax.scatter(*self.points[chosen].T, area[chosen], fill, marker=marker, **outline)
+        if grid.n_nodes <= _MOST_NAMED_NODES:
+            for node, point in zip(grid.node_ids, self.points, strict=True):
+                offset = {"xytext": (6, 6), "textcoords": "offset points"}
+                ax.annotate(str(node), point, fontsize="small", **offset, **style.LITERAL)
+
+
+def _describe_cut(report: Report) -> str:
+    cut = report.edges[report.edges["weak_cut"]]
+    if cut.empty:
+        return ""
+    if len(cut) > _MOST_NAMED_BRANCHES:
+        return f"Weak cut: {len(cut):,} branches, loaded up to {cut['loading'].max():.2f}"
+    rows = zip(cut["from"], cut["to"], cut["loading"], strict=True)
+    return "Weak cut: " + ", ".join(f"{a}–{b} at {loading:.2f}" for a, b, loading in rows)

@@ -1,0 +1,59 @@
+"""The look that the pictures share, set on each artist so that no global setting changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from ..errors import InputError
+
+#: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+GREY = "#666666"
+#: Inches: one panel, and two side by side.
+SIZE, WIDE = (6.0, 4.2), (9.6, 4.6)
+#: For text that holds a user's words, where $ and _ are plain characters.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black")
+_DASHES = ("-", "--", "-.", ":")
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+    if ax is None:
+        # Only here is pyplot needed; it picks a backend, which the command line can do without.
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, got {type(ax).__name__}")
+    return ax
+
+
+def series(number: int) -> dict[str, Any]:
+    """The colour and dashes of a curve, so that curves also differ in black and white."""
+    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def label_axes(ax: Axes, x: str, y: str) -> Axes:
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, handles: Sequence[Any], **placement: Any) -> None:
+    """A legend of the handles' labels as they are: matplotlib would drop "_a" and parse "$x$"."""
+    if not handles:
+        return
+    box = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **placement)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **LITERAL)
