@@ -32,7 +32,8 @@ def assemble(grid: Grid, options: Options, source: Source) -> Network:
         raise InputError(f"{grid.name} needs at least two nodes that a reactance in service joins")
     node = np.where(inside, np.searchsorted(kept, leader), -1)
     ids, branches = grid.bus_ids, grid.branches
-    merged = {ids[bus]: ids[leader[bus]] for bus in np.flatnonzero(inside) if leader[bus] != bus}
+    followers = np.flatnonzero(inside & (leader != np.arange(len(leader)))).tolist()
+    merged = {ids[bus]: ids[leader[bus]] for bus in followers}
     tail, head = node[branches.tail], node[branches.head]
     within = (tail >= 0) & (head >= 0)
     used = np.flatnonzero(within & (tail != head))

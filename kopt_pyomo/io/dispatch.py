@@ -30,6 +30,9 @@ def dispatch(network: Network, origin: Origin) -> Dispatch:
     units, loads = grid.generators, grid.loads
     generation = node_generation(network)
     demand = generation - network.omega - node_sums(origin.node, grid.fixed_demand, size)
+    before = node_sums(origin.node[loads.bus], loads.power, size)
+    # Where generation is large, subtracting the injection from it loses digits.
+    demand = np.where(np.abs(demand - before) <= NOISE * np.abs(generation), before, demand)
     free = np.full(len(loads.bus), np.inf)
     output, spare = share(origin.node[units.bus], origin.output, units.low, units.high, generation)
     drawn, unmet = share(origin.node[loads.bus], loads.power, -free, free, demand)

@@ -90,8 +90,8 @@ class _Reader:
                 raise CodeError("this is a version 1 case; convert it with MATPOWER's savecase")
             self.struct = output[1]
         elif statement == "define_constants":
-            self.names |= {n: i for names in COLUMNS.values() for i, n in enumerate(names, 1)}
-            self.names |= {n: i for i, n in enumerate(COLUMNS["branch"], 1)}
+            for table_name in ("bus", "branch", "gen"):
+                self.names |= {label: i for i, label in enumerate(COLUMNS[table_name], 1)}
         elif value in _INDEXERS and re.fullmatch(r"\[[\w\s,~]*\]", target):
             self.names |= zip(re.findall(r"\w+|~", target), _INDEXERS[value], strict=False)
         elif member and member[2] is None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..laplacian import Floats, Ints
-from .grid import Mask
 
 LEGS = ("hv", "mv", "lv")
 
@@ -22,7 +21,7 @@ _UNUSED = ("svc", "ssc", "vsc", "tcsc", "line_dc", "bus_dc", "load_dc", "source_
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Buses are numbered from 0. There is one branch for each row of the branch tables."""
+    """Buses are numbered from 0. The branches are those in service."""
 
     #: The model's bus for each row of net.bus, and for each star point.
     bus: Ints
@@ -37,7 +36,8 @@ class Model:
     reactance: Floats
     tap: Floats
     shift: Floats
-    in_service: Mask
+    #: How many branches are out of service.
+    idle: int
 
 
 def copy_of(net: Any) -> Any:
@@ -66,7 +66,8 @@ def convert(net: Any) -> Model:
     except Exception as error:
         raise InputError(f"pandapower cannot convert the net: {error!r}") from error
     lookups, bus, branch = work._pd2ppc_lookups, work._ppc["bus"], work._ppc["branch"].real
-    table, row = np.empty(len(branch), "U10"), np.zeros(len(branch), np.intp)
+    live = work._ppc["internal"]["branch_is"]
+    table, row = np.empty(len(live), "U10"), np.zeros(len(live), np.intp)
     for name, (start, stop) in lookups["branch"].items():
         count = len(work[name])
         if name == "trafo3w":
@@ -76,16 +77,18 @@ def convert(net: Any) -> Model:
             table[start:stop] = name
             rows = np.flatnonzero(work._impedance_bb_switches) if name == "switch" else range(count)
             row[start:stop] = rows
+    demand = bus[:, idx_bus.PD] + bus[:, idx_bus.GS]
     return Model(
         bus=lookups["bus"][work.bus.index.to_numpy()],
         star=lookups["bus"][lookups["aux"].get("trafo3w", np.array([], np.intp))],
-        demand=bus[:, idx_bus.PD] + bus[:, idx_bus.GS],
-        table=table,
-        row=row,
+        # Buses without a branch are numbered last, and have no row.
+        demand=np.pad(demand, (0, max(lookups["bus"].max() + 1 - len(demand), 0))),
+        table=table[live],
+        row=row[live],
         tail=branch[:, idx_brch.F_BUS].astype(np.intp),
         head=branch[:, idx_brch.T_BUS].astype(np.intp),
         reactance=branch[:, idx_brch.BR_X],
         tap=np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
         shift=np.radians(branch[:, idx_brch.SHIFT]),
-        in_service=branch[:, idx_brch.BR_STATUS] > 0,
+        idle=int(np.count_nonzero(~live & (table != "xward"))),
     )

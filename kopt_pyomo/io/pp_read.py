@@ -125,7 +125,7 @@ def _unbalanced(net: Any) -> list[str]:
 def _branches(net: Any, model: Model, place: Ints, where: str) -> tuple[Branches, int]:
     """Also the number left out. A branch behind an open switch ends at no bus of ours."""
     tail, head = place[model.tail], place[model.head]
-    live: Mask = model.in_service & (tail >= 0) & (head >= 0)
+    live: Mask = (tail >= 0) & (head >= 0)
     names, rating = np.empty(len(live), object), np.full(len(live), np.inf)
     for kind in np.unique(model.table):
         name, _, leg = str(kind).partition(" ")
@@ -146,7 +146,7 @@ def _branches(net: Any, model: Model, place: Ints, where: str) -> tuple[Branches
         rating=np.where(rating > 0, rating, np.inf)[live],
         names=names[live].tolist(),
     )
-    return branches, int(np.count_nonzero(~live & (model.table != "xward")))
+    return branches, model.idle + int(np.count_nonzero(~live & (model.table != "xward")))
 
 
 def _rating_mva(net: Any, name: str, leg: str) -> Floats:

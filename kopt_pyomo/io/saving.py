@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, check_choice
 from ..network import Network
 from .csv_out import csv_text
@@ -38,8 +36,12 @@ def to_pandapower(network: Network) -> Any:
     return equivalent_net(network, source.origin)
 
 
-def check_output(path: PathLike, network: Network, format: str | None = None) -> list[Path]:
-    """The files that `save` would write. Raises the error that it would meet, if any is known."""
+def check_output(path: PathLike, network: Network, format: str | None = None) -> str:
+    """Raise now any error that `save` is known to meet, and return the format it would write."""
+    return _plan(path, network, format)[0]
+
+
+def _plan(path: PathLike, network: Network, format: str | None) -> tuple[str, list[Path]]:
     path, source = Path(os.path.expanduser(path)), _source(network)
     if os.path.isdir(path):
         raise InputError(f"cannot write {path}: it is a folder")
@@ -66,7 +68,7 @@ def check_output(path: PathLike, network: Network, format: str | None = None) ->
             os.path.exists(target) and not os.access(target, os.W_OK)
         ):
             raise InputError(f"cannot write {target}: permission denied")
-    return targets
+    return format, targets
 
 
 def save(
@@ -78,12 +80,13 @@ def save(
     format: str | None = None,
 ) -> list[Path]:
     """Write `document` as JSON, the two tables as CSV, or `network` as a case; return the files."""
-    targets = check_output(path, network, format)
-    format, source = _format(Path(path), format), _source(network)
+    format, targets = _plan(path, network, format)
+    source = _source(network)
     if format == "json":
         texts = [json.dumps(document, allow_nan=False) + "\n"]
     elif format == "csv":
-        texts = [csv_text(table) for table in _loadable(network, nodes, edges)]
+        # With its base, the pair of tables loads as the same network.
+        texts = [csv_text(nodes.assign(base_mva=network.base_mva)), csv_text(edges)]
     elif format == "pandapower":
         import pandapower as pp
 
@@ -104,14 +107,3 @@ def _format(path: Path, format: str | None) -> str:
         if path.name.lower().endswith(suffix):
             return found
     raise InputError(f"cannot tell the format of {path}: end its name in {', '.join(_SUFFIXES)}")
-
-
-def _loadable(network: Network, nodes: Any, edges: Any) -> tuple[Any, Any]:
-    """The tables, with the per-unit columns that `load` reads back."""
-    if "omega" in nodes and not np.allclose(nodes["omega"], network.omega, rtol=1e-12, atol=0):
-        nodes = nodes.rename(columns={"omega": "omega_mw"})
-    nodes = nodes.assign(omega=network.omega, damping=network.damping, base_mva=network.base_mva)
-    edges = edges.assign(coupling=network.coupling, shift=network.shift)
-    if network.edge_names:
-        edges = edges.assign(name=network.edge_names)
-    return nodes, edges

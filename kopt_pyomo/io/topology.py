@@ -67,7 +67,8 @@ def choose_island(grid: Grid, leader: Ints, wanted: Hashable | None) -> tuple[Ma
 
 
 def _find_bus(grid: Grid, wanted: Hashable) -> int:
-    for names, key in ((list(grid.bus_ids), wanted), (list(map(str, grid.bus_ids)), str(wanted))):
-        if not isinstance(wanted, bool) and key in names:
-            return names.index(key)
+    if wanted in grid.bus_ids:
+        return grid.bus_ids.index(wanted)
+    if str(wanted) in (texts := [str(bus) for bus in grid.bus_ids]):
+        return texts.index(str(wanted))
     raise InputError(f"island: {grid.name} has no bus {wanted!r} in service")
