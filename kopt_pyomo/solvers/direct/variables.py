@@ -1,0 +1,115 @@
+"""A problem as plain arrays: low ≤ x ≤ high, Σx fixed, and room(x) ≥ 0."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...laplacian import Floats
+from ...modeling.problem import Problem
+from ...network import Network
+from ...numerics.flow import Flow, solve_flow
+from ...numerics.point import OperatingPoint, flow_sensitivity
+from ...numerics.spectrum import require_dense
+from .fit import norm_floor
+
+
+class Variables(ABC):
+    """x holds the entries of ω, or of K, that may move. The matrices here are dense."""
+
+    def __init__(self, problem: Problem, values: Floats, bounds: tuple[Floats, Floats]) -> None:
+        self.problem = problem
+        self.free = bounds[1] - bounds[0] > 1e-10
+        self.low, self.high = bounds[0][self.free], bounds[1][self.free]
+        self.initial = values[self.free]
+        self._fixed = np.clip(values, *bounds)
+        self.total = float(values.sum() - self._fixed[~self.free].sum())
+
+    def whole(self, x: Floats) -> Floats:
+        values = self._fixed.copy()
+        values[self.free] = x
+        return values
+
+    def room(self, x: Floats) -> Floats:
+        """What is left of each branch's limit, in one direction and then in the other."""
+        network, omega = self.place(x)
+        return self.room_in(solve_flow(network, self.problem.flow, omega))
+
+    def room_in(self, state: Flow) -> Floats:
+        limits = replace(self.problem, network=state.network).branch_limits()
+        return np.concatenate([limits - state.loading, limits + state.loading])
+
+    @abstractmethod
+    def place(self, x: Floats) -> tuple[Network, Floats]:
+        """The network and the injections that x stands for."""
+
+    @abstractmethod
+    def gradient(self, point: OperatingPoint) -> Floats: ...
+
+    @abstractmethod
+    def hessian(self, point: OperatingPoint) -> Floats: ...
+
+    @abstractmethod
+    def room_jacobian(self, x: Floats) -> Floats: ...
+
+
+class Injections(Variables):
+    """With a norm constraint, `room` has a last row ‖ω‖²/c − 1."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, problem.network.omega, problem.omega_bounds)
+        self.floor = norm_floor(problem)
+
+    def place(self, x: Floats) -> tuple[Network, Floats]:
+        return self.problem.network, self.whole(x)
+
+    def gradient(self, point: OperatingPoint) -> Floats:
+        return point.gradient_omega[self.free]
+
+    def hessian(self, point: OperatingPoint) -> Floats:
+        """The paper's truncated Hessian, or the full one where λ₃ comes close to λ₂."""
+        return point.hessian_omega(full=point.soft.share(1) > 1e-9, sensitivity=self._moves)
+
+    def room(self, x: Floats) -> Floats:
+        omega = self.whole(x)
+        norm = [omega @ omega / self.floor - 1] if self.floor else []
+        return np.append(super().room(x), norm)
+
+    def room_jacobian(self, x: Floats) -> Floats:
+        return np.vstack([-self._moves, self._moves, *([2 * x / self.floor] if self.floor else [])])
+
+    @cached_property
+    def _moves(self) -> Floats:
+        return flow_sensitivity(self.problem.network)[:, self.free]
+
+
+class Couplings(Variables):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, problem.network.coupling, problem.coupling_bounds)
+        # At exactly zero a branch would drop its limit, and might split the grid.
+        self.low = np.maximum(self.low, 1e-9 * self.initial)
+
+    def place(self, x: Floats) -> tuple[Network, Floats]:
+        start = self.problem.network
+        return replace(start, coupling=self.whole(np.maximum(x, self.low))), start.omega
+
+    def gradient(self, point: OperatingPoint) -> Floats:
+        return point.gradient_coupling[self.free]
+
+    def hessian(self, point: OperatingPoint) -> Floats:
+        return point.hessian_coupling()[np.ix_(self.free, self.free)]
+
+    def room_jacobian(self, x: Floats) -> Floats:
+        """From ∂δ/∂K = −B·L(K)⁺·Bᵀ·diag(δ), and ∂(rating/K)/∂K where a rating is the limit."""
+        network, omega = self.place(x)
+        require_dense(network, "the Jacobian in K")
+        flow = network.linear_flow
+        moves = -(flow.incidence @ flow_sensitivity(network).T) * flow.delta(omega)
+        limits = replace(self.problem, network=network).branch_limits()
+        rated = np.flatnonzero(self.free & (limits < self.problem.max_loading))
+        tightening = np.zeros_like(moves)
+        tightening[rated, rated] = -limits[rated] / network.coupling[rated]
+        return np.vstack([tightening - moves, tightening + moves])[:, self.free]
