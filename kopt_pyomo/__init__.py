@@ -22,15 +22,20 @@ if TYPE_CHECKING:
         TotalCoupling,
         Unconstrained,
     )
+    from .modeling.cuts import add_cuts
+    from .modeling.problem import Problem
     from .network import Network
     from .optimization import optimize
     from .result import Result
+    from .solvers.solution import Budget, Solution
+    from .studies.sweep import sweep
 
 __version__ = "0.1.0"
 
 # Public names load on first use, so that `kopt --help` imports nothing heavy.
 _HOMES = {
     "Box": "modeling.constraints",
+    "Budget": "solvers.solution",
     "ConstraintSet": "modeling.constraints",
     "EuclideanNorm": "modeling.constraints",
     "FixedDemand": "modeling.constraints",
@@ -39,15 +44,19 @@ _HOMES = {
     "KoptWarning": "errors",
     "Network": "network",
     "NoSteadyStateError": "errors",
+    "Problem": "modeling.problem",
     "Report": "analysis",
     "Result": "result",
+    "Solution": "solvers.solution",
     "StabilityBlock": "modeling.block",
     "TotalCoupling": "modeling.constraints",
     "Unconstrained": "modeling.constraints",
+    "add_cuts": "modeling.cuts",
     "analyze": "analysis",
     "build_model": "modeling.build",
     "load": "io",
     "optimize": "optimization",
+    "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)
 

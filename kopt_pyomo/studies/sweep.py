@@ -1,0 +1,121 @@
+"""`sweep`: the optimum at each of several values of α, or of the stress."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, KoptWarning, check_number
+from ..modeling.problem import Constraints, check_network
+from ..network import Network
+from ..numerics.threads import one_thread
+from ..optimization import optimize
+from .parallel import map_points
+
+_FIGURES = (
+    "lambda2",
+    "lambda2_initial",
+    "lambda2_exact",
+    "lambda2_graph",
+    "upper_bound",
+    "omega_l1",
+)
+_COLUMNS = ("status", *_FIGURES, "certificate", "iterations", "message")
+
+
+def sweep(
+    network: Network,
+    constraints: Constraints | Callable[[float], Constraints],
+    *,
+    alpha: Iterable[float] | None = None,
+    stress: Iterable[float] | None = None,
+    executor: Executor | None = None,
+    jobs: int = 1,
+    progress: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Optimise once per value of `alpha` or of `stress`. Returns one row each, in that order.
+
+    Over `alpha`, `constraints` makes the set from the value: `kopt.Box`, or any such function.
+    Over `stress`, it is the set itself. `options` go to `optimize`. A point without an optimum
+    keeps its row, with the `status`, a `message`, and NaN for the figures of the optimum.
+
+    executor, jobs: run the points on a `concurrent.futures` executor, or in local processes.
+    """
+    # The source case is only for writing back, and would be sent along with every point.
+    network = replace(check_network(network), source=None)
+    name, values = _axis(alpha, stress)
+    if callable(constraints) != (name == "alpha"):
+        wanted = (
+            "a function of alpha, such as kopt.Box"
+            if name == "alpha"
+            else "a set, such as kopt.Box(0.1)"
+        )
+        raise InputError(f"a sweep over {name} takes {wanted}; got {constraints!r}")
+    try:
+        inspect.signature(optimize).bind(network, constraints, **options)
+    except TypeError as error:
+        raise InputError(f"sweep passes its options to optimize, which {error}") from error
+    # An iterator would serve only the first point.
+    options = {key: list(v) if isinstance(v, Iterator) else v for key, v in options.items()}
+    points = [(None, constraints(v)) if callable(constraints) else (v, constraints) for v in values]
+    # Set here too, so that an executor's threads cannot leave each other's settings behind.
+    with warnings_held(), one_thread():
+        task = partial(_solve, network, options)
+        attempts = map_points(task, points, executor=executor, jobs=jobs, progress=progress)
+    if all(each.refused for each in attempts):
+        raise InputError(attempts[0].error)
+    rows = [each.value or {"status": "failed", "message": each.error} for each in attempts]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table = table.astype({**dict.fromkeys(_FIGURES, float), "iterations": "Int64"})
+    table.insert(0, name, values)
+    return table
+
+
+@contextmanager
+def warnings_held() -> Iterator[None]:
+    """Studies put a result's warnings into its row, since those of a worker would be lost."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KoptWarning)
+        yield
+
+
+def _axis(alpha: object, stress: object) -> tuple[str, list[float]]:
+    if (alpha is None) == (stress is None):
+        raise InputError("give either alpha= or stress=, a list of the values to sweep")
+    name, given = ("stress", stress) if alpha is None else ("alpha", alpha)
+    if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):
+        raise InputError(f"{name} must be a list of at least one number, got {given!r}")
+    return name, [check_number(name, value, at_least=0) for value in values]
+
+
+def _solve(
+    network: Network, options: dict[str, Any], point: tuple[float | None, Constraints]
+) -> dict[str, Any]:
+    stress, constraints = point
+    with warnings_held():
+        result = optimize(
+            network if stress is None else network.stressed(stress), constraints, **options
+        )
+    row = {
+        key: getattr(result, key)
+        for key in ("status", "lambda2_initial", "certificate", "iterations")
+    }
+    if result.status != "optimal":
+        # With tuned couplings, even the no-load value belongs to the unfinished point.
+        graph = None if result.problem.tuned_edges else result.lambda2_graph
+        return row | {"lambda2_graph": graph, "message": result.message}
+    row |= {key: getattr(result, key) for key in _FIGURES if key != "omega_l1"}
+    return row | {
+        "omega_l1": np.abs(result.network.omega).sum(),
+        "message": " ".join(result.warnings),
+    }
