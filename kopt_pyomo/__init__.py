@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .network import Network
     from .optimization import optimize
     from .result import Result
+    from .studies.simulate import Simulation, simulate
     from .solvers.solution import Budget, Solution
     from .studies.sweep import sweep
 
@@ -48,6 +49,7 @@ _HOMES = {
     "Report": "analysis",
     "Result": "result",
     "Solution": "solvers.solution",
+    "Simulation": "studies.simulate",
     "StabilityBlock": "modeling.block",
     "TotalCoupling": "modeling.constraints",
     "Unconstrained": "modeling.constraints",
@@ -56,6 +58,7 @@ _HOMES = {
     "build_model": "modeling.build",
     "load": "io",
     "optimize": "optimization",
+    "simulate": "studies.simulate",
     "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, check_choice, check_count
 from ..result import FEASIBLE, Result
+from ..studies.simulate import Simulation
 from . import style
 
 _LAMBDA2 = r"$\lambda_2$"
@@ -86,7 +87,7 @@ def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         if np.isfinite(values := _numbers(table, column)).any():
             handles += ax.plot(x, values, marker=".", ms=4, label=label, **look)
     if (failed := np.isnan(optimum)).any():
-        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         handles += ax.plot(x[failed], np.zeros(failed.sum()), "kx", label="no solution", **on_axis)
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     style.legend(ax, handles)
@@ -94,7 +95,7 @@ def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> Axes:
-    """λ₂ after each of the `most` worst outages. Those that leave no λ₂ are counted in the title."""
+    """λ₂ after each of the `most` worst outages. The title counts those that leave no λ₂."""
     table = _table(table, "the outage table", "from", "to", "lambda2")
     most = check_count("most", most)
     values = _numbers(table, "lambda2")
@@ -116,6 +117,32 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
         title += f"\nand {lost:,} more without a value ({listed})"
     ax.set_title(title, fontsize="medium", **style.LITERAL)
     return style.label_axes(ax, _LAMBDA2 + " after the outage", "branch lost")
+
+
+def response(simulations: Simulation | Mapping[str, Simulation], ax: Axes | None = None) -> Axes:
+    """The deviation ε(t) on a logarithmic axis, with each fitted rate in the legend."""
+    named = {"": simulations} if isinstance(simulations, Simulation) else simulations
+    if not isinstance(named, Mapping) or not all(isinstance(s, Simulation) for s in named.values()):
+        raise InputError("expected a Simulation, or a mapping of names to simulations")
+    runs = []
+    for name, run in named.items():
+        pair = [("start", run.initial), ("optimum", run)] if run.initial else []
+        runs += [(f"{name} {side}".strip(), each) for side, each in pair] or [(str(name), run)]
+    ax, handles = style.axes(ax), []
+    # The last run, which is the optimum of a pair, gets the solid line.
+    for number, (name, run) in zip(reversed(range(len(runs))), runs, strict=True):
+        outcome = "no rate fitted" if run.status == "completed" else run.status.replace("_", " ")
+        if run.decay_rate is not None:
+            outcome = f"decay rate {run.decay_rate:#.4g}"
+        look = style.series(number)
+        look["label"] = f"{name}: {outcome}" if name else outcome
+        if run.status != "completed":
+            look |= {"marker": "x", "markevery": [-1] if len(run.time) else None}
+        handles += ax.plot(run.time, np.where(run.epsilon > 0, run.epsilon, np.nan), **look)
+    if any(run.epsilon.any() for _, run in runs):
+        ax.set_yscale("log")
+    style.legend(ax, handles)
+    return style.label_axes(ax, "time", r"deviation $\varepsilon$ (rad)")
 
 
 def _key(label: str, **look: Any) -> Line2D:

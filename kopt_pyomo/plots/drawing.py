@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -141,7 +142,7 @@ class _Scene:
             widths *= np.clip(np.abs(grid.coupling) / self.usual_coupling, 0.1, 9) ** 0.6
         else:
             # Among thousands of hairlines, colour alone would not show the loaded ones.
-            widths += max(0, 1 - self.zoom) * 2 * self.colours.norm(loading) ** 2
+            widths += max(0, 1 - self.zoom) * 2 * np.square(self.colours.norm(loading))
         cut = report.edges["weak_cut"].to_numpy()
         halo = widths[cut] + 3 + 5 * self.zoom
         ax.add_collection(LineCollection(list(lines[cut]), color=_CUT, lw=halo, capstyle="round"))
@@ -155,13 +156,16 @@ class _Scene:
         for (_, marker, fill), chosen in zip(
             _KINDS, (grid.omega > 0, grid.omega <= 0), strict=True
         ):
-            outline = {"edgecolors": "#333333", "linewidths": 0.6 * self.zoom, "zorder": 3}
-            if self.zoom < 0.5 and fill != "white":
-                outline["linewidths"] = 0.0
-            ax.scatter(*self.points[chosen].T, area[chosen], fill, marker=marker, **outline)
+            x, y = self.points[chosen].T
+            rim = 0.6 * self.zoom if self.zoom > 0.5 or fill == "white" else 0.0
+            ax.scatter(x, y, area[chosen], fill, marker=marker, ec="#333333", lw=rim, zorder=3)
         if grid.n_nodes <= _MOST_NAMED_NODES:
             for node, point in zip(grid.node_ids, self.points, strict=True):
-                offset = {"xytext": (6, 6), "textcoords": "offset points"}
+                offset: dict[str, Any] = {
+                    "xytext": (0, 9),
+                    "ha": "center",
+                    "textcoords": "offset points",
+                }
                 ax.annotate(str(node), point, fontsize="small", **offset, **style.LITERAL)
 
 

@@ -1,0 +1,249 @@
+"""`simulate`: disturb the steady state, and measure how fast the grid returns to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from ..errors import InputError, NoSteadyStateError, check_count, check_number
+from ..graphs import PerNode, per_node, shown
+from ..io.document import FORMAT_VERSION
+from ..laplacian import Floats
+from ..modeling.problem import check_network
+from ..network import Network
+from ..numerics.dynamics import Swing, integrate
+from ..numerics.point import OperatingPoint
+from ..numerics.spectrum import Spectrum
+from ..numerics.threads import one_thread
+from ..result import Result
+from ..tables import id_index
+
+_MOST_VALUES = 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A disturbed grid's response. A figure that does not exist is None. Print it for a summary."""
+
+    network: Network
+    #: "completed", "lost_synchronism", "no_steady_state", or "failed" if the integrator gave up.
+    status: str
+    message: str
+    #: 2 if any node has inertia, else 1.
+    order: int
+    lambda2_exact: float | None
+    #: −d(ln ε)/dt, fitted to the second half of the run.
+    decay_rate: float | None
+    #: λ₂/D, or −Re μ₂₊ with inertia. None unless M/D is the same at every node.
+    predicted_rate: float | None
+    #: The times reached, and ε = Σ|θ − θ* − drift| at each; the drift is the mean weighted by D.
+    time: Floats
+    epsilon: Floats
+    _angles: Floats
+    #: If a `Result` was simulated, the response of its starting network.
+    initial: Simulation | None = None
+
+    @cached_property
+    def angles(self) -> pd.DataFrame:
+        """θ in radians, with a row per time and a column per node."""
+        index, columns = pd.Index(self.time, name="time"), id_index(self.network.node_ids)
+        return pd.DataFrame(self._angles, index, columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the angles, as strict JSON types."""
+        own = ("status", "message", "order", "lambda2_exact", "decay_rate", "predicted_rate")
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.network.name,
+            "notes": list(self.network.notes),
+            **{name: getattr(self, name) for name in own},
+            "time": self.time.tolist(),
+            "epsilon": self.epsilon.tolist(),
+            "initial": self.initial and self.initial.to_dict(),
+        }
+
+    def __str__(self) -> str:
+        order = "second" if self.order == 2 else "first"
+        lines = [f"{self.network.name}: {self.network.n_nodes:,} nodes, {order}-order dynamics"]
+        lines += [f"  {note}" for note in self.network.notes]
+        if self.initial is None:
+            return "\n".join([*lines, "", *self._rows()])
+        lines += ["", "Start", *self.initial._rows("  "), "", "Optimum", *self._rows("  ")]
+        if self.decay_rate and self.initial.decay_rate:
+            change = self.decay_rate / self.initial.decay_rate - 1
+            lines += ["", f"The optimum changes the decay rate by {change:+.1%}."]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Simulation {self.status}: decay_rate={self.decay_rate}>"
+
+    def _rows(self, indent: str = "") -> list[str]:
+        rows = {"Status": ": ".join(filter(None, [self.status.replace("_", " "), self.message]))}
+        if len(self.time):
+            ends = f"{self.epsilon[0]:.3g} → {self.epsilon[-1]:.3g} rad"
+            rows["Deviation ε"] = f"{ends} at t = {self.time[-1]:.4g}"
+        for label, value in (
+            ("Fitted rate", self.decay_rate),
+            ("Predicted rate", self.predicted_rate),
+            ("λ₂, exact flow", self.lambda2_exact),
+        ):
+            if value is not None:
+                rows[label] = f"{value:#.5g}"
+        return [f"{indent}{label:<16} {value}" for label, value in rows.items()]
+
+
+def simulate(
+    subject: Network | Result,
+    *,
+    inertia: PerNode | None = None,
+    damping: PerNode = 1.0,
+    disturbance: PerNode = 0.05,
+    seed: int = 0,
+    duration: float | None = None,
+    samples: int = 401,
+    progress: bool = False,
+) -> Simulation:
+    """Integrate M·θ̈ + D·θ̇ = ω − Σ K·sin(θ_i − θ_j − s) from a disturbed steady state.
+
+    A run that goes wrong still returns a simulation: check its `status`.
+
+    subject: a network, or a result, whose start and optimum then get the same disturbance.
+    inertia, damping: one number multiplies each node's own damping, as in `analyze`. Values per
+        node are M and D themselves; a node left out has no inertia and its own damping.
+    disturbance: the standard deviation, in radians, of a normal step in each angle, drawn from
+        `seed`; or the steps themselves, per node.
+    duration: by default, long enough for the slowest mode to stand alone.
+    samples: the number of evenly spaced times to record.
+    progress: show the time reached on standard error once a run has taken two seconds.
+    """
+    if not isinstance(subject, Result):
+        networks = [check_network(subject)]
+    elif subject.status == "optimal":
+        networks = [subject.network, subject.problem.network]
+    else:
+        raise InputError(f"there is no optimum to simulate: {subject.status}, {subject.message}")
+    network = networks[0]
+    if check_count("samples", samples, at_least=10) * network.n_nodes > _MOST_VALUES:
+        raise InputError(
+            f"samples must be at most {_MOST_VALUES // network.n_nodes:,} on this grid"
+        )
+    mass = _coefficient("inertia", 0.0 if inertia is None else inertia, network, 0.0)
+    friction = _coefficient("damping", damping, network, network.damping)
+    if np.count_nonzero(friction) < 2:
+        raise InputError("damping must be above 0 at two nodes or more")
+    kick = _kick(disturbance, seed, network, mass + friction > 0)
+    if duration is not None:
+        duration = check_number("duration", duration, above=0)
+    with one_thread():
+        runs = [_Run(each, mass, friction) for each in networks]
+        times = np.linspace(0, duration or max(run.duration for run in runs), samples)
+        own, *initial = (run.respond(kick, times, progress) for run in runs)
+    return replace(own, initial=initial[0]) if initial else own
+
+
+class _Run:
+    """One network's steady state, and what its linear modes say about the run to come."""
+
+    def __init__(self, network: Network, inertia: Floats, damping: Floats) -> None:
+        self._inertia, self._damping, self.duration = inertia, damping, 0.0
+        nothing = np.empty(0), np.empty(0), np.empty((0, network.n_nodes))
+        order = 2 if inertia.any() else 1
+        self._outcome = Simulation(
+            network, "no_steady_state", "", order, None, None, None, *nothing
+        )
+        try:
+            point = OperatingPoint(network, "exact")
+        except NoSteadyStateError as error:
+            self._outcome, self._steady = replace(self._outcome, message=str(error)), None
+            return
+        self._steady = point.state
+        spectrum = Spectrum(network.with_values(damping=damping))
+        lag = inertia.sum() / damping.sum()
+        rate, self.duration = _slowest(spectrum.lowest(point.weights, at_least=4).values, lag)
+        uniform = np.allclose(inertia, lag * damping, rtol=1e-9, atol=0)
+        self._outcome = replace(
+            self._outcome, lambda2_exact=point.lambda2, predicted_rate=rate if uniform else None
+        )
+
+    def respond(self, kick: Floats, times: Floats, progress: bool) -> Simulation:
+        if self._steady is None:
+            return self._outcome
+        swing = Swing(self._steady, self._inertia, self._damping)
+        look = {"delay": 2, "leave": False, "bar_format": "t = {n:.4g} of {total:.4g}, {elapsed}"}
+        with tqdm(total=times[-1], disable=not progress, miniters=0, **look) as bar:
+            path = integrate(swing, kick, times, lambda now: bar.update(now - bar.n))
+        drift = path.deviations @ self._damping / self._damping.sum()
+        epsilon = np.abs(path.deviations - drift[:, None]).sum(axis=1)
+        time = path.times
+        rate, message = _fit(time, epsilon) if path.status == "completed" else (None, path.message)
+        return replace(
+            self._outcome,
+            status=path.status,
+            message=message,
+            decay_rate=rate,
+            time=time,
+            epsilon=epsilon,
+            _angles=self._steady.potential + path.turn + path.deviations,
+        )
+
+
+def _slowest(eigenvalues: Floats, lag: float) -> tuple[float, float]:
+    """−Re μ₂₊ from lag·μ² + μ + λ = 0, and a duration in which the other modes fade beside it."""
+    root = np.sqrt(1 - 4 * lag * eigenvalues + 0j)
+    rates = (2 * eigenvalues / (1 + root)).real
+    rate = max(abs(float(rates[0])), 1e-12)
+    # A mode within half a percent of the slowest cannot spoil the fit.
+    gaps = [gap for gap in rates[1:] / rate - 1 if gap > 0.005]
+    if lag:
+        gaps.append(abs(root[0]) / lag / rate)
+    return float(rates[0]), float(np.clip(7 / max(min(gaps, default=1), 1e-9), 20, 100)) / rate
+
+
+def _fit(time: Floats, epsilon: Floats) -> tuple[float | None, str]:
+    """The decay rate, or the reason why there is none."""
+    count = np.count_nonzero(epsilon)
+    if count < 10:
+        return None, "ε vanished within a few samples, so no rate is fitted; shorten the duration"
+    tail = np.flatnonzero(epsilon)[count // 2 :]
+    fall = -np.polyfit(time[tail] / time[tail[-1]], np.log(epsilon[tail]), 1)[0]
+    if fall < 2:
+        return None, (
+            "ε hardly fell in the second half of the run, so no rate is fitted; the duration is "
+            "too short, or the grid does not return to this steady state"
+        )
+    return float(fall / time[tail[-1]]), ""
+
+
+def _is_one_number(values: object) -> bool:
+    return np.isscalar(values) or values is None
+
+
+def _coefficient(name: str, values: PerNode, network: Network, default: Floats | float) -> Floats:
+    if _is_one_number(values):
+        return check_number(name, values, at_least=0) * network.damping
+    array = per_node(name, values, network.node_ids, default)
+    _refuse(name, array, ~np.isfinite(array) | (array < 0), network, "be finite and at least 0")
+    return array
+
+
+def _kick(disturbance: PerNode, seed: int, network: Network, dynamic: np.ndarray) -> Floats:
+    rng = np.random.default_rng(check_count("seed", seed, at_least=0))
+    if _is_one_number(disturbance):
+        return rng.normal(0, check_number("disturbance", disturbance, above=0), network.n_nodes)
+    kick = per_node("disturbance", disturbance, network.node_ids, 0.0)
+    _refuse("disturbance", kick, ~np.isfinite(kick), network, "be finite")
+    _refuse("disturbance", kick, (kick != 0) & ~dynamic, network, "be 0 at an algebraic node")
+    if not np.ptp(kick[dynamic]):
+        raise InputError("the disturbance is the same at every node, so it disturbs nothing")
+    return kick
+
+
+def _refuse(name: str, values: Floats, bad: np.ndarray, network: Network, rule: str) -> None:
+    if bad.any():
+        node, value = network.node_ids[bad.argmax()], shown(values[bad.argmax()])
+        raise InputError(f"{name} of node {node!r} is {value}; it must {rule}")
