@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 from .files import PathLike, write_atomic
 
-# Text that a spreadsheet would run, or that our reader would trim or take for a number.
-_NEEDS_MARK = re.compile(r"[=+\-@'\s]|\d+(\.0*)?\Z|.*\s\Z|(?i:nan)\Z", re.DOTALL)
+# Text that a spreadsheet would run, or that our reader would alter or take for a number.
+_NEEDS_MARK = re.compile(r"[=+\-@'\s]|\d+([.,]0)?\Z|.*\s\Z|(?i:nan)\Z", re.DOTALL)
 
 
 def _marked(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value and _NEEDS_MARK.match(value) else value
+    if not isinstance(value, str):
+        return value
+    plain = unicodedata.is_normalized("NFC", value) and not _NEEDS_MARK.match(value)
+    return value if plain else f"'{value}"
 
 
 def csv_text(table: Any) -> str:

@@ -6,9 +6,10 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ..errors import InputError
 from ..laplacian import Floats
 from .files import MAX_BUSES, check_size, read_text
+from .grid import counted
 
 #: How many lines may stand above the header.
 _TITLE_LINES = 50
@@ -44,7 +46,9 @@ class Table:
                     f"{self.place(row)}: the text is not UTF-8; save it as UTF-8, or give the "
                     "encoding option (such as cp1252)"
                 )
-        return [cell.removeprefix("'") for cell in self.columns[name]]
+        # Systems differ on whether ü is one character or two.
+        cells = self.columns[name]
+        return [c[1:] if c.startswith("'") else unicodedata.normalize("NFC", c) for c in cells]
 
     def ids(self, name: str) -> list[Hashable]:
         """Plain whole numbers become ints; all else, such as 007, stays text."""
@@ -119,7 +123,7 @@ def read_table(path: Path, required: tuple[str, ...], encoding: str | None, what
         if len(cells) < width or any(cells[len(header) :]):
             hint = "is it cut short?" if len(cells) < width else "is there a stray delimiter?"
             raise InputError(
-                f"{path}, line {line}: {len(cells)} values under {width} columns; {hint}"
+                f"{path}, line {line}: {counted(len(cells), 'value')} under {width} columns; {hint}"
             )
         if any(cells[width:]):
             raise InputError(f"{path}, line {line}: a value stands beyond the last named column")
@@ -134,13 +138,20 @@ def read_table(path: Path, required: tuple[str, ...], encoding: str | None, what
 def _rows(
     stream: io.StringIO, delimiter: str, path: Path, above: int
 ) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
+    """The rows that are not empty, and the line on which each starts."""
+    # A quote left open would swallow every later row, and with them this extra empty one.
+    reader = csv.reader(chain(stream, ["\n"]), delimiter=delimiter, skipinitialspace=True)
+    line = start = above + 1
+    row: list[str] = []
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield above + reader.line_num, cells
+            line, start = start, above + reader.line_num + 1
+            if any(cells := [cell if cell.startswith("'") else cell.strip() for cell in row]):
+                yield line, cells
     except csv.Error as error:
-        raise InputError(f"{path}, line {above + reader.line_num}: {error}") from error
+        raise InputError(f"{path}, line {start}: {error}; is a quote left open?") from error
+    if row:
+        raise InputError(f"{path}, line {line}: a quote is never closed")
 
 
 def _find_header(

@@ -20,8 +20,8 @@ from .notices import warn
 
 def from_document(document: dict[str, Any], path: Path) -> Network:
     version = document["format_version"]
-    if type(version) is not int or version != FORMAT_VERSION:
-        newer = type(version) is int and version > FORMAT_VERSION
+    if version != FORMAT_VERSION:
+        newer = isinstance(version, int | float) and version > FORMAT_VERSION
         raise InputError(
             f"{path} has format_version {version!r}, but this release reads {FORMAT_VERSION}"
             + ("; upgrade kopt_pyomo" if newer else "")

@@ -103,7 +103,7 @@ def _screen(value: Any, path: Path) -> None:
             _screen(item, path)
     elif isinstance(value, str) and ("_module" in value or "\\u" in value):
         try:
-            json.loads(value, object_hook=lambda entry: _screen_object(entry, path))
+            _screen(json.loads(value, object_hook=lambda entry: _screen_object(entry, path)), path)
         except json.JSONDecodeError:
             # Plain text, such as a name. Objects before the fault were checked all the same.
             return
