@@ -27,8 +27,10 @@ if TYPE_CHECKING:
     from .network import Network
     from .optimization import optimize
     from .result import Result
-    from .studies.simulate import Simulation, simulate
     from .solvers.solution import Budget, Solution
+    from .studies.compare import Comparison, compare
+    from .studies.outages import screen_outages
+    from .studies.simulate import Simulation, simulate
     from .studies.sweep import sweep
 
 __version__ = "0.1.0"
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Box": "modeling.constraints",
     "Budget": "solvers.solution",
+    "Comparison": "studies.compare",
     "ConstraintSet": "modeling.constraints",
     "EuclideanNorm": "modeling.constraints",
     "FixedDemand": "modeling.constraints",
@@ -56,8 +59,10 @@ _HOMES = {
     "add_cuts": "modeling.cuts",
     "analyze": "analysis",
     "build_model": "modeling.build",
+    "compare": "studies.compare",
     "load": "io",
     "optimize": "optimization",
+    "screen_outages": "studies.outages",
     "simulate": "studies.simulate",
     "sweep": "studies.sweep",
 }

@@ -61,7 +61,7 @@ def map_points(
         if executor is not None:
             return _gather(executor, task, points, bar)
         if jobs > 1:
-            # The processes are killed first, which frees the threads that wait on them.
+            # The processes are ended first, which frees the threads that wait on them.
             with ThreadPoolExecutor(jobs) as threads, Workers() as workers:
                 return _gather(threads, partial(workers.call, task), points, bar)
         attempts = []

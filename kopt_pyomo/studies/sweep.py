@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, KoptWarning, check_number
+from ..errors import InputError, check_number
 from ..modeling.problem import Constraints, check_network
 from ..network import Network
 from ..numerics.threads import one_thread
 from ..optimization import optimize
 from .parallel import map_points
+from .rows import warnings_held
 
 _FIGURES = (
     "lambda2",
@@ -79,14 +78,6 @@ def sweep(
     table = table.astype({**dict.fromkeys(_FIGURES, float), "iterations": "Int64"})
     table.insert(0, name, values)
     return table
-
-
-@contextmanager
-def warnings_held() -> Iterator[None]:
-    """Studies put a result's warnings into its row, since those of a worker would be lost."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KoptWarning)
-        yield
 
 
 def _axis(alpha: object, stress: object) -> tuple[str, list[float]]:

@@ -1,0 +1,88 @@
+"""`kopt outages`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import TYPE_CHECKING, Any
+
+from ..errors import check_count, some_of
+from . import common, plotting, study
+
+if TYPE_CHECKING:
+    from ..network import Network
+
+HELP = "Rank the outages of single branches by the lambda2 that they leave."
+_SHOWN = {
+    "label": ("Outage", ""),
+    "branch": ("Row", "d"),
+    "lambda2": ("λ₂", "#.7g"),
+    "change": ("Change", "+.2%"),
+    "stress": ("Largest loading", ".3f"),
+}
+_APART = {
+    "no_steady_state": "Leave no steady state",
+    "splits_grid": "Split the grid",
+    "failed": "Could not be computed",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_case_arguments(parser)
+    common.add_flow_argument(parser)
+    add = parser.add_argument
+    add(
+        "--outages",
+        nargs="+",
+        default=["all"],
+        metavar="BRANCH",
+        help="screen only these: FROM-TO, a name or a row (default: all)",
+    )
+    add("--top", type=int, default=10, metavar="N", help="print N of each kind (default: 10)")
+    study.add_study_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..studies.outages import screen_outages
+
+    check_count("--top", arguments.top)
+    network, words = study.load_network(arguments), arguments.outages
+    outages = "all" if words == ["all"] else common.parse_branches(words, network)
+    table = screen_outages(
+        network, outages, flow=arguments.flow, jobs=arguments.jobs, progress=True
+    )
+    document = _document(network, table) | {"flow_model": arguments.flow}
+    study.report(arguments, table, document, _describe(network, table, arguments.top))
+    if arguments.plot:
+        from .. import plots
+
+        plotting.save_plot(arguments, lambda ax: plots.outages(table, ax, most=arguments.top))
+    if len(failed := table[table["status"] == "failed"]):
+        common.tell(f"{len(failed)} outages could not be computed: {failed['message'].iloc[0]}")
+    return 1 if len(failed) else 0
+
+
+def _document(network: Network, table: Any) -> dict[str, Any]:
+    from ..io import to_document
+    from ..studies import rows
+
+    edges, records = to_document(network)["edges"], rows.records(table.reset_index())
+    # The network's own document knows how to write any id as JSON.
+    records = [row | {end: edges[row["branch"]][end] for end in ("from", "to")} for row in records]
+    return rows.heading(network) | {"lambda2": records[0]["lambda2_intact"], "rows": records}
+
+
+def _describe(network: Network, table: Any, top: int) -> str:
+    from ..studies import rows
+
+    table = table.assign(label=[network.edge_label(edge) for edge in table.index]).reset_index()
+    intact, ranked = table["lambda2_intact"].iloc[0], table[table["status"] == "ok"]
+    subject = "Intact: " + ("no steady state" if math.isnan(intact) else f"λ₂ = {intact:#.7g}")
+    more = f"\nand {len(ranked) - top:,} more" if len(ranked) > top else ""
+    apart = [
+        f"{title} ({len(labels):,}): {some_of(labels, top)}"
+        for status, title in _APART.items()
+        if len(labels := table["label"][table["status"] == status])
+    ]
+    worst = rows.layout(ranked.head(top), _SHOWN) + more if len(ranked) else ""
+    return rows.describe(network, subject, worst, "\n".join(apart))

@@ -1,0 +1,115 @@
+"""`kopt sweep`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import Any
+
+from ..errors import InputError
+from . import common, plotting, study
+
+HELP = "Optimise at each of several values of alpha or of the stress."
+_MOST_POINTS = 10_000
+_SHOWN = {
+    "status": ("Status", ""),
+    "lambda2_initial": ("λ₂, start", "#.7g"),
+    "lambda2": ("λ₂, optimum", "#.7g"),
+    "lambda2_exact": ("λ₂, exact flow", "#.7g"),
+    "lambda2_graph": ("λ₂, no load", "#.7g"),
+    "certificate": ("Proof", ""),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_case_arguments(parser)
+    add = parser.add_argument_group("the sweep").add_argument
+    add("--over", choices=("alpha", "stress"), default="alpha", help="what varies (default: alpha)")
+    add(
+        "--values",
+        nargs="+",
+        type=_values,
+        metavar="V",
+        help="numbers, or FIRST:LAST:COUNT for evenly spaced ones (default: 0.1:0.9:9)",
+    )
+    common.add_problem_arguments(parser)
+    add = parser.add_argument_group("solving").add_argument
+    add("--method", default="ipopt", help="any method of kopt optimize (default: ipopt)")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
+    add("--max-iterations", type=int, metavar="N", help="stop each solve after N iterations")
+    study.add_study_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..studies import rows
+    from ..studies.sweep import sweep
+
+    over = arguments.over
+    for flag in ("alpha",) if over == "alpha" else ("stress", "scale"):
+        if getattr(arguments, flag) is not None:
+            raise InputError(f"--{flag} does not go with a sweep over {over}; use --values")
+    if over == "alpha" and not set(arguments.problem or ["box"]) - {"norm", "unconstrained"}:
+        raise InputError(f"--problem {arguments.problem[0]} has no alpha; use --over stress")
+    network = study.load_network(arguments)
+
+    def sets(alpha: float | None) -> Any:
+        return common.constraint_sets(
+            argparse.Namespace(**vars(arguments) | {"alpha": alpha}), network
+        )
+
+    values: Any = [value for group in arguments.values or [_values("0.1:0.9:9")] for value in group]
+    table = sweep(
+        network,
+        sets if over == "alpha" else sets(arguments.alpha),
+        **{over: values},
+        **common.problem_options(arguments, network),
+        **{
+            key: getattr(arguments, key)
+            for key in ("method", "time_limit", "max_iterations", "jobs")
+        },
+        progress=True,
+    )
+    problems = arguments.problem or ["box"]
+    about = {
+        "over": over,
+        "problem": problems,
+        "method": arguments.method,
+        "flow_model": arguments.flow,
+    }
+    remarks = [
+        f"{over} {at:g}: {said}"
+        for at, said in zip(table[over], table["message"], strict=True)
+        if said
+    ]
+    text = rows.describe(
+        network,
+        f"{' + '.join(problems)} over {over}, by {arguments.method}",
+        rows.layout(table, {over: (over, "g"), **_SHOWN}),
+        "\n".join(remarks),
+    )
+    study.report(
+        arguments, table, rows.heading(network) | about | {"rows": rows.records(table)}, text
+    )
+    if arguments.plot:
+        from .. import plots
+
+        plotting.save_plot(arguments, lambda ax: plots.sweep(table, ax))
+    if unsolved := int((table["status"] != "optimal").sum()):
+        common.tell(f"no solution at {unsolved} of {len(table)} points")
+    return 1 if unsolved else 0
+
+
+def _values(word: str) -> list[float]:
+    try:
+        if ":" not in word:
+            return [float(word)]
+        first, last, count = (float(part) for part in word.split(":"))
+        if count.is_integer() and 2 <= count <= _MOST_POINTS and math.isfinite(last - first):
+            # Rounded, so that the table says 0.3 and not 0.30000000000000004.
+            steps = (first + (last - first) * i / (count - 1) for i in range(int(count)))
+            return [float(f"{value:.12g}") for value in steps]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{word!r} is neither a number nor FIRST:LAST:COUNT with a COUNT from 2 to {_MOST_POINTS:,}"
+    )

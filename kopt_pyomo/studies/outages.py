@@ -1,0 +1,101 @@
+"""`screen_outages`: λ₂ after the loss of each branch, the worst first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, NoSteadyStateError
+from ..modeling.problem import check_network
+from ..network import BranchRef, Network
+from ..numerics.flow import check_flow
+from ..numerics.outages import OutageScreen, bridges
+from ..numerics.point import OperatingPoint
+from ..numerics.threads import one_thread
+from ..tables import edge_table
+from .parallel import Attempt, attempt, map_points
+
+#: The order of the table.
+STATUSES = ("ok", "no_steady_state", "splits_grid", "failed")
+#: Fixed, since each eigensolve starts from the last: the digits must not depend on the executor.
+_CHUNK = 64
+
+
+def screen_outages(
+    network: Network,
+    outages: str | Iterable[BranchRef] = "all",
+    *,
+    flow: str = "cutset",
+    executor: Executor | None = None,
+    jobs: int = 1,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Take out one branch at a time, at fixed injections. Returns a row each, indexed by branch.
+
+    Rows with the status "ok" come first, by rising `lambda2`. Those with "no_steady_state",
+    "splits_grid" or "failed" follow, and have no `lambda2`.
+
+    executor, jobs: run on a `concurrent.futures` executor, or in local processes.
+    """
+    network, flow = replace(check_network(network), source=None), check_flow(flow)
+    if isinstance(outages, str) and outages != "all":
+        raise InputError(f'outages must be "all" or a list of branches, got {outages!r}')
+    edges = (
+        list(range(network.n_edges)) if isinstance(outages, str) else network.find_edges(outages)
+    )
+    splitting = bridges(network)
+    rest = [edge for edge in edges if edge not in splitting]
+    chunks = [rest[first : first + _CHUNK] for first in range(0, len(rest), _CHUNK)]
+    with one_thread():
+        intact = _intact(network, flow)
+        task = partial(_screen, network, flow)
+        attempts = map_points(task, chunks, executor=executor, jobs=jobs, progress=progress)
+    rows: dict[int, dict[str, Any]] = {edge: {"status": "splits_grid"} for edge in splitting}
+    for chunk, done in zip(chunks, attempts, strict=True):
+        for edge, each in zip(
+            chunk, done.value or [Attempt(error=done.error)] * len(chunk), strict=True
+        ):
+            rows[edge] = each.value or {"status": "failed", "message": each.error}
+    return _ranked(network, {edge: rows[edge] for edge in edges}, intact)
+
+
+def _intact(network: Network, flow: str) -> float:
+    try:
+        return OperatingPoint(network, flow).lambda2
+    except NoSteadyStateError:
+        return np.nan
+
+
+def _screen(network: Network, flow: str, edges: list[int]) -> list[Attempt[dict[str, Any]]]:
+    def evaluate(edge: int) -> dict[str, Any]:
+        state, lambda2 = screen.evaluate(edge)
+        # Past its stable side the exact flow has no loading to report.
+        stress = np.abs(state.loading).max() if state.stable or flow == "cutset" else None
+        status = "no_steady_state" if lambda2 is None else "ok"
+        return {"status": status, "lambda2": lambda2, "stress": stress}
+
+    with one_thread():
+        screen = OutageScreen(network, flow)
+        return [attempt(evaluate, edge) for edge in edges]
+
+
+def _ranked(network: Network, rows: dict[int, dict[str, Any]], intact: float) -> pd.DataFrame:
+    index = pd.Index(list(rows), name="branch", dtype=int)
+    found = pd.DataFrame(list(rows.values()), index, ["status", "lambda2", "stress", "message"])
+    lambda2 = found["lambda2"].astype(float)
+    table = edge_table(network, {}).drop(columns=["coupling", "shift"]).reindex(index)
+    table = table.assign(
+        status=found["status"],
+        lambda2=lambda2,
+        lambda2_intact=intact,
+        change=(lambda2 - intact) / abs(intact),
+        stress=found["stress"].astype(float),
+        message=[row.get("message", "") for row in rows.values()],
+    )
+    return table.iloc[np.lexsort((index, lambda2, [STATUSES.index(s) for s in table["status"]]))]

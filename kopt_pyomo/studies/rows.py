@@ -1,0 +1,53 @@
+"""The tables of studies, as JSON and as text."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import KoptWarning
+from ..io.document import FORMAT_VERSION
+from ..network import Network
+
+
+@contextmanager
+def warnings_held() -> Iterator[None]:
+    """Studies put a result's warnings into its row, since those of a worker would be lost."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KoptWarning)
+        yield
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows as strict JSON types. A missing or infinite value becomes None."""
+    missing = table.isna() | table.isin([np.inf, -np.inf])
+    return table.astype(object).where(~missing, None).to_dict("records")
+
+
+def heading(network: Network) -> dict[str, Any]:
+    """The keys that every study's JSON starts with."""
+    about = {"name": network.name, "base_mva": network.base_mva, "notes": list(network.notes)}
+    return {"format_version": FORMAT_VERSION, **about}
+
+
+def describe(network: Network, subject: str, *parts: str) -> str:
+    """A printed report: the grid and how it was read, the subject, then each part that exists."""
+    size = f"{network.name}: {network.n_nodes:,} nodes, {network.n_edges:,} branches"
+    top = "\n".join([size, *(f"  {note}" for note in network.notes), subject])
+    return "\n\n".join([top, *filter(None, parts)])
+
+
+def layout(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
+    """Aligned text. `columns` gives each one's title and format; "" is text, set to the left."""
+    lines: list[list[str]] = [[] for _ in range(len(table) + 1)]
+    for name, (title, spec) in columns.items():
+        cells = [title, *("-" if pd.isna(value) else format(value, spec) for value in table[name])]
+        width = max(map(len, cells))
+        for line, cell in zip(lines, cells, strict=True):
+            line.append(cell.rjust(width) if spec else cell.ljust(width))
+    return "\n".join("  ".join(line).rstrip() for line in lines)
