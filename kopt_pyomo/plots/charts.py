@@ -19,6 +19,7 @@ from . import style
 _LAMBDA2 = r"$\lambda_2$"
 _SWEPT = {"alpha": r"range $\alpha$", "stress": "stress (largest loading at the start)"}
 _MOST_MARKERS = 40
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
 def convergence(
@@ -27,7 +28,7 @@ def convergence(
     *,
     against: str = "iteration",
 ) -> Axes:
-    """λ₂ of each method against "iteration" or "seconds". Hollow marks break a constraint."""
+    """λ₂ of each method against "iteration" or "seconds". Hollow marks are not feasible."""
     check_choice("against", against, ("iteration", "seconds"))
     named = {histories.method: histories} if isinstance(histories, Result) else histories
     if not isinstance(named, Mapping):
@@ -49,7 +50,9 @@ def convergence(
             ax.plot(x[chosen], y[chosen], "o", ms=3.5, color=look["color"], mfc=fill)
         hollow |= bool((marked & outside).any())
     if hollow:
-        handles.append(_key("not yet feasible", marker="o", ms=3.5, mfc="white", color=style.GREY))
+        handles.append(
+            _key("residual above 1e-6", marker="o", ms=3.5, mfc="white", color=style.GREY)
+        )
     _scale_effort(ax, against, [_numbers(table, against) for table in tables.values()])
     style.legend(ax, handles, loc="lower right")
     return style.label_axes(ax, against, _LAMBDA2)
@@ -103,9 +106,19 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
     worst = finite[np.argsort(values[finite], kind="stable")][:most]
     ax, rows = style.axes(ax), np.arange(len(worst))
     bars = ax.barh(rows, values[worst], height=0.7, color=style.BLUE)
-    ax.bar_label(bars, fmt="{:#.4g}", padding=3, fontsize="small")
-    ends = table.iloc[worst]
+    ax.bar_label(bars, fmt="{:#.4g}", padding=3, fontsize="small", bbox=_BACKING)
+    ends, what = table.iloc[worst], _LAMBDA2 + " after the outage"
     labels = [f"{a}–{b}" for a, b in zip(ends["from"], ends["to"], strict=True)]
+    if "name" in ends:
+        # Parallel circuits differ only in their names.
+        twins = pd.Series(labels).duplicated(keep=False)
+        labels = [
+            f"{a} ({b})" if twin else a
+            for a, b, twin in zip(labels, ends["name"], twins, strict=True)
+        ]
+    if np.isfinite(intact := _numbers(table, "lambda2_intact")).any():
+        ax.axvline(intact[0], color=style.GREY, linestyle=":")
+        what += f" (dotted: intact, {intact[0]:#.4g})"
     ax.set_yticks(rows, labels, **style.LITERAL)
     ax.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     ax.margins(x=0.12)
@@ -116,7 +129,7 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
         listed = ", ".join(f"{cause}: {count:,}" for cause, count in counts.items())
         title += f"\nand {lost:,} more without a value ({listed})"
     ax.set_title(title, fontsize="medium", **style.LITERAL)
-    return style.label_axes(ax, _LAMBDA2 + " after the outage", "branch lost")
+    return style.label_axes(ax, what, "branch lost")
 
 
 def response(simulations: Simulation | Mapping[str, Simulation], ax: Axes | None = None) -> Axes:

@@ -175,7 +175,9 @@ class _Run:
             return self._outcome
         swing = Swing(self._steady, self._inertia, self._damping)
         look = {"delay": 2, "leave": False, "bar_format": "t = {n:.4g} of {total:.4g}, {elapsed}"}
-        with tqdm(total=times[-1], disable=not progress, miniters=0, **look) as bar:
+        with tqdm(
+            total=times[-1], disable=not progress, mininterval=0.5, miniters=0, **look
+        ) as bar:
             path = integrate(swing, kick, times, lambda now: bar.update(now - bar.n))
         drift = path.deviations @ self._damping / self._damping.sum()
         epsilon = np.abs(path.deviations - drift[:, None]).sum(axis=1)

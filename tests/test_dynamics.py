@@ -1,0 +1,242 @@
+"""`simulate` against closed forms, a plain integration of the equations, and the spectrum."""
+
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve
+
+import kopt_pyomo as kopt
+from kopt_pyomo.cli import main
+from kopt_pyomo.numerics.dynamics import Swing
+from kopt_pyomo.numerics.flow import solve_flow
+
+pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
+RTS = ["simulate", "rts96", "--stress", "0.9"]
+
+
+@pytest.fixture(scope="module")
+def rts():
+    return kopt.load("rts96").stressed(0.9)
+
+
+def random_grid(seed, size=8):
+    """A meshed grid with uneven couplings and dampings, phase shifts and one algebraic node."""
+    rng = np.random.default_rng(seed)
+    graph = nx.connected_watts_strogatz_graph(size, 4, 0.3, seed=seed)
+    edges = [(a, b, rng.uniform(0.5, 3), rng.normal(0, 0.05)) for a, b in graph.edges]
+    omega, damping = rng.normal(size=size), rng.uniform(0.5, 2, size)
+    damping[rng.integers(size)] = 0
+    return kopt.Network.from_edges(edges, omega - omega.mean(), damping).stressed(0.6)
+
+
+def chain():
+    return kopt.Network.from_edges([("a", "b"), ("b", "c")], {"a": 0.9, "c": -0.9}, {"b": 0})
+
+
+def mismatch(grid, theta):
+    flow = grid.coupling * np.sin(theta[grid.tail] - theta[grid.head] - grid.shift)
+    size = grid.n_nodes
+    return grid.omega - np.bincount(grid.tail, flow, size) + np.bincount(grid.head, flow, size)
+
+
+def plain_integration(grid, inertia, damping, start, times):
+    """The equations as they are written, by an explicit method, with a root search for the rest."""
+    size, heavy = grid.n_nodes, inertia > 0
+    light, algebraic = ~heavy & (damping > 0), ~heavy & (damping == 0)
+
+    def balanced(theta):
+        def residual(free):
+            theta[algebraic] = free
+            return mismatch(grid, theta)[algebraic]
+
+        theta[algebraic] = fsolve(residual, start[algebraic], xtol=1e-11, full_output=True)[0]
+        return theta
+
+    def slope(_, state):
+        force, speed = mismatch(grid, balanced(state[:size].copy())), state[size:]
+        turning, pushed = speed.copy(), np.zeros(size)
+        turning[light] = force[light] / damping[light]
+        pushed[heavy] = (force - damping * speed)[heavy] / inertia[heavy]
+        return np.concatenate([turning, pushed])
+
+    state = np.concatenate([start, np.zeros(size)])
+    run = solve_ivp(slope, (0, times[-1]), state, "DOP853", times, rtol=1e-9, atol=1e-10)
+    return np.array([balanced(theta) for theta in run.y[:size].T])
+
+
+def test_two_nodes_follow_the_closed_form():
+    # ψ̇ = −2K·sin ψ gives tan(ψ/2) = tan(ψ₀/2)·exp(−2Kt).
+    run = kopt.simulate(kopt.Network.from_edges([(0, 1, 1.5)]), disturbance={0: 2.5})
+    expected = 2 * np.arctan(np.tan(1.25) * np.exp(-3 * run.time))
+    assert run.epsilon == pytest.approx(expected, rel=1e-3, abs=0)
+    assert run.decay_rate == pytest.approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_angles_match_a_plain_integration(seed):
+    grid, rng = random_grid(seed), np.random.default_rng(seed)
+    dynamic = grid.damping > 0
+    inertia = rng.uniform(0.1, 1, grid.n_nodes) * dynamic * (np.arange(grid.n_nodes) % 2)
+    kick = rng.normal(0, 0.3, grid.n_nodes) * dynamic
+    run = kopt.simulate(grid, inertia=inertia, disturbance=kick, duration=4, samples=20)
+    angles = run.angles.to_numpy()
+    steady = kopt.analyze(grid, flow="exact").nodes["angle"].to_numpy()
+    assert angles[0, dynamic] == pytest.approx((steady + kick)[dynamic])
+    expected = plain_integration(grid, inertia, grid.damping, angles[0], run.time)
+    assert angles == pytest.approx(expected, abs=1e-4)
+    away = expected - steady
+    away -= np.average(away, axis=1, weights=grid.damping)[:, None]
+    assert run.epsilon == pytest.approx(np.abs(away).sum(axis=1), abs=5e-4)
+    assert (run.order, run.predicted_rate) == (2, None)
+
+
+@pytest.mark.parametrize("algebraic", [[], [2], [1, 2, 5]])
+def test_jacobian_matches_differences(algebraic):
+    grid, rng = random_grid(1), np.random.default_rng(0)
+    inertia, damping = np.tile([0.0, 0.4], 4), rng.uniform(0.5, 2, 8)
+    inertia[algebraic] = damping[algebraic] = 0
+    swing = Swing(solve_flow(grid, "exact"), inertia, damping)
+    state = rng.normal(0, 0.1, len(swing.released_from(np.zeros(8))))
+    steps = 1e-6 * np.eye(len(state))
+    columns = [(swing.slope(0, state + h) - swing.slope(0, state - h)) / 2e-6 for h in steps]
+    assert swing.jacobian(0, state).toarray() == pytest.approx(np.array(columns).T, abs=1e-6)
+
+
+def test_the_optimum_settles_faster_at_the_rate_of_lambda2(rts):
+    result = kopt.optimize(rts, kopt.Box(0.3))
+    run = kopt.simulate(result)
+    assert run.initial.decay_rate == pytest.approx(0.6225202, rel=1e-3)
+    assert run.decay_rate == pytest.approx(result.lambda2_exact, rel=1e-3)
+    assert run.epsilon[0] == pytest.approx(run.initial.epsilon[0])
+    assert run.epsilon[-1] < run.initial.epsilon[-1] / 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("share_of_critical", [0, 0.5])
+def test_fitted_rate_is_the_slowest_mode(seed, share_of_critical):
+    grid = random_grid(seed)
+    lambda2 = kopt.analyze(grid).lambda2_exact
+    inertia, expected = share_of_critical / lambda2, lambda2 / 2
+    if inertia:
+        expected = -kopt.analyze(grid, inertia=inertia, damping=2).mu2.real
+    run = kopt.simulate(grid, inertia=inertia, damping=2, seed=seed)
+    assert run.decay_rate == pytest.approx(expected, rel=0.02)
+    assert run.predicted_rate == pytest.approx(expected)
+
+
+def test_past_critical_damping_the_rate_is_set_by_damping_alone():
+    run = kopt.simulate(kopt.Network.from_networkx(nx.cycle_graph(5)), inertia=2)
+    assert run.predicted_rate == pytest.approx(0.25)
+    assert run.decay_rate == pytest.approx(0.25, rel=0.02)
+
+
+def test_a_signed_grid_with_algebraic_nodes():
+    grid = kopt.load("case300")
+    assert grid.coupling.min() < 0 and grid.damping.min() == 0
+    run = kopt.simulate(grid)
+    assert run.decay_rate == pytest.approx(kopt.analyze(grid).lambda2_exact, rel=0.02)
+    assert np.abs(mismatch(grid, run.angles.to_numpy()[0])[grid.damping == 0]).max() < 1e-8
+
+
+def test_the_seed_decides_the_disturbance():
+    first, again, other = (kopt.simulate(chain(), seed=seed, duration=1) for seed in (1, 1, 2))
+    assert first.to_dict() == again.to_dict() != other.to_dict()
+
+
+def test_a_pole_slip_is_reported():
+    pair = kopt.Network.from_edges([("a", "b")], {"a": 0.9, "b": -0.9})
+    # The unstable equilibrium lies π − 2·asin(0.9) = 0.902 from the stable one.
+    assert kopt.simulate(pair, disturbance={"a": 0.89}).status == "completed"
+    run = kopt.simulate(pair, disturbance={"a": 0.91})
+    assert (run.status, run.decay_rate) == ("lost_synchronism", None)
+    assert "a–b" in run.message
+    assert run.angles["a"].iloc[-1] - run.angles["b"].iloc[-1] > np.pi
+    assert "too large" in kopt.simulate(pair, disturbance={"a": 3}).message
+
+
+def test_an_algebraic_load_that_cannot_be_served_is_no_success():
+    grid = kopt.Network.from_edges([(0, 1), (1, 2)], {0: 0.9, 1: -1.8, 2: 0.9}, {1: 0})
+    run = kopt.simulate(grid, disturbance={0: 1.5})
+    assert (run.status, run.decay_rate) == ("lost_synchronism", None)
+    assert "cannot balance" in run.message
+    json.dumps(run.to_dict(), allow_nan=False)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_integrator_failure_is_reported():
+    run = kopt.simulate(chain(), inertia=1e-300)
+    assert (run.status, run.decay_rate) == ("failed", None)
+    assert "integrator" in run.message
+
+
+@pytest.mark.parametrize(("duration", "advice"), [(0.01, "too short"), (1e9, "shorten")])
+def test_no_rate_is_fitted_to_a_run_that_cannot_show_one(duration, advice):
+    run = kopt.simulate(kopt.Network.from_edges([(0, 1)]), duration=duration)
+    assert (run.status, run.decay_rate, run.time[-1]) == ("completed", None, duration)
+    assert advice in run.message
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"inertia": -1}, "inertia must be at least 0"),
+        ({"inertia": {"a": np.nan}}, "inertia of node 'a' is NaN"),
+        ({"inertia": {"z": 1}}, "unknown node 'z'"),
+        ({"damping": [1, 1]}, "needs 3 values"),
+        ({"damping": 0}, "two nodes or more"),
+        ({"damping": "1"}, "damping must be a finite number"),
+        ({"disturbance": 0}, "disturbance must be above 0"),
+        ({"disturbance": {"b": 0.1}}, "algebraic node"),
+        ({"disturbance": {"a": 0.1, "c": 0.1}}, "disturbs nothing"),
+        ({"duration": np.inf}, "duration"),
+        ({"samples": 10**9}, "samples must be at most"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_input_is_refused(options, cause):
+    with pytest.raises(kopt.InputError, match=cause):
+        kopt.simulate(chain(), **options)
+
+
+def test_an_unfinished_result_is_refused(rts):
+    with pytest.raises(kopt.InputError, match="no optimum"):
+        kopt.simulate(kopt.optimize(rts, kopt.Box(0.3), max_iterations=1))
+
+
+def test_command_prints_the_dictionary(rts, capsys):
+    assert main([*RTS, "--inertia", "0.2", "--seed", "3", "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    assert document == kopt.simulate(rts, inertia=0.2, seed=3).to_dict()
+    assert document["format_version"] == 1
+    mu2 = kopt.analyze(rts, inertia=0.2).mu2
+    assert document["decay_rate"] == pytest.approx(-mu2.real, rel=1e-3)
+
+
+def test_command_compares_the_start_with_the_optimum(tmp_path, capsys):
+    assert main([*RTS, "--optimize", "--alpha", "0.3", "--plot", str(tmp_path / "r.svg")]) == 0
+    assert "+9.0%" in capsys.readouterr().out
+    assert "optimum: decay rate 0.6788" in (tmp_path / "r.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("flags", "status"),
+    [
+        (["--stress", "0.9", "--disturbance", "3"], "lost_synchronism"),
+        (["--stress", "3"], "no_steady_state"),
+        (["--stress", "3", "--optimize"], "infeasible"),
+    ],
+)
+def test_command_exits_with_1_without_a_response(flags, status, capsys):
+    assert main(["simulate", "rts96", *flags, "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [(["--alpha", "0.3"], "needs --optimize"), (["--inertia", "nan"], "finite")]
+)
+def test_command_exits_with_2_on_bad_input(flags, cause, capsys):
+    assert main([*RTS, *flags]) == 2
+    assert cause in capsys.readouterr().err
