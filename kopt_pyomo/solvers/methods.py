@@ -49,12 +49,18 @@ def run_method(method: str | Method, problem: Problem, budget: Budget) -> Soluti
         answer = solution = BUILT_IN[method](problem, budget)
     if not budget.history:
         start = Solution(problem.network.omega)
-        for end in [start] if solution.status == "infeasible" else [start, solution]:
+        for end in [start, solution] if _moved(problem, solution) else [start]:
             budget.record(lambda2_at(problem, end), np.nan, end.omega)
     # Clarabel often ends at its reduced accuracy, which alone is no convergence.
     if problem.convex or method == "sdp" or not isinstance(answer, Solution):
         return challenged(problem, solution, budget, doubt=callable(method) or method == "sdp")
     return solution
+
+
+def _moved(problem: Problem, solution: Solution) -> bool:
+    start = problem.network
+    tuned = solution.coupling is not None and (solution.coupling != start.coupling).any()
+    return bool(tuned or (solution.omega != start.omega).any())
 
 
 def _takes_budget(method: Method) -> bool:

@@ -74,8 +74,15 @@ class _Loss:
 
 def _slsqp(search: Search) -> None:
     loss = _Loss(search)
-    options = {"maxiter": _UNLIMITED, "ftol": 1e-11}
-    answer = _minimize(search, loss, {}, method="slsqp", callback=loss.accept, options=options)
+
+    def gradient(y: Floats) -> Floats:
+        # SLSQP asks for one only at points that it accepts; its callback also sees rejected ones.
+        if loss.trial(y) is not search.here:
+            loss.accept(y)
+        return loss.gradient(y)
+
+    options = {"maxiter": _UNLIMITED, "ftol": 1e-9}
+    answer = _minimize(search, loss, {}, method="slsqp", jac=gradient, options=options)
     _finish(search, loss, answer, answer.success)
 
 
@@ -108,6 +115,7 @@ def _trust_constr(search: Search) -> None:
         loss,
         curvature,
         method="trust-constr",
+        jac=loss.gradient,
         hess=loss.hessian,
         callback=callback,
         options=options,
@@ -135,7 +143,6 @@ def _minimize(search: Search, loss: _Loss, curvature: dict[str, Any], **settings
         return so.minimize(
             loss.value,
             search.here.x / unit,
-            jac=loss.gradient,
             bounds=bounds,
             constraints=[balance, limits],
             **settings,

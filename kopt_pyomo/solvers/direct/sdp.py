@@ -16,7 +16,7 @@ from ...numerics.point import graph_lambda2
 from ..solution import Budget, Solution
 from .fit import require
 
-#: Memory grows with up to the fourth power of the size.
+#: Memory grows with up to the fourth power of the size, and Clarabel loses accuracy about here.
 MOST_NODES = 300
 
 
@@ -97,17 +97,18 @@ def _basis(network: Network) -> sp.csr_array:
 
 
 def _run(cp: Any, program: Any, budget: Budget) -> tuple[str, str]:
-    limits: dict[str, Any] = {}
+    # The compact form of the chordal decomposition stalls short of full accuracy on these cones.
+    settings: dict[str, Any] = {"max_threads": 1, "chordal_decomposition_compact": False}
     if budget.max_iterations is not None:
-        limits["max_iter"] = budget.max_iterations
+        settings["max_iter"] = budget.max_iterations
     if budget.time_limit is not None:
-        limits["time_limit"] = max(budget.time_limit - budget.seconds, 1e-3)
+        settings["time_limit"] = max(budget.time_limit - budget.seconds, 1e-3)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver=cp.CLARABEL, max_threads=1, **limits)
-    except cp.SolverError as error:
-        return "failed", str(error)
+            program.solve(solver=cp.CLARABEL, **settings)
+    except cp.SolverError:
+        return "failed", "Clarabel broke down on this problem's numbers"
     count = program.solver_stats.num_iters
     message = f"Clarabel: {program.status.replace('_', ' ')} after {count} iterations"
     if program.status == cp.USER_LIMIT:
