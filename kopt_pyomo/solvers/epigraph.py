@@ -1,0 +1,80 @@
+"""Tangents in place of a convex quadratic objective, for subsolvers that cannot take it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.common.modeling import unique_component_name
+from pyomo.repn import generate_standard_repn
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError
+from ..modeling.state import linear_sum
+
+
+class Epigraph:
+    """Writes the objective as linear + Σ_k z_k², and each z_k² as a variable above its tangents."""
+
+    def __init__(self, model: Any, objective: Any) -> None:
+        form = generate_standard_repn(int(objective.sense) * objective.expr)
+        if form.nonlinear_expr is not None:
+            raise InputError(
+                f"HiGHS takes linear and quadratic objectives only, but {objective.name} is "
+                'neither: use SolverFactory("kopt") for a continuous model, or another subsolver'
+            )
+        self._roots = _square_roots(form, objective.name)
+        model.add_component(unique_component_name(model, "kopt_epigraph"), block := pyo.Block())
+        block.square = pyo.Var(range(len(self._roots)), bounds=(0, None))
+        block.tangents = pyo.ConstraintList()
+        linear = linear_sum(form.linear_coefs, form.linear_vars) + form.constant
+        total = int(objective.sense) * (linear + sum(block.square.values()))
+        block.objective = pyo.Objective(expr=total, sense=objective.sense)
+        objective.deactivate()
+        self._block = block
+        for k, (weights, variables) in enumerate(self._roots):
+            ends = np.array([v.bounds for v in variables], dtype=float) * np.c_[weights]
+            low, high = np.nan_to_num([ends.min(axis=1).sum(), ends.max(axis=1).sum()], nan=0.0)
+            points = np.linspace(low, high, 5) if high > low else [-1e4, -1e2, -1.0, 1.0, 1e2, 1e4]
+            for point in points:
+                self._add(k, float(point))
+
+    def refine(self, tolerance: float) -> int:
+        """Add tangents at the current point, unless the objective is already within `tolerance`."""
+        points = [pyo.value(linear_sum(*root)) for root in self._roots]
+        errors = np.square(points) - [square.value for square in self._block.square.values()]
+        if errors.sum() <= tolerance:
+            return 0
+        worst = np.flatnonzero(errors > tolerance / len(errors)).tolist()
+        for k in worst:
+            self._add(k, points[k])
+        return len(worst)
+
+    def remove(self) -> None:
+        self._block.parent_block().del_component(self._block)
+
+    def _add(self, k: int, point: float) -> None:
+        root = linear_sum(*self._roots[k])
+        self._block.tangents.add(self._block.square[k] >= 2 * point * root - point**2)
+
+
+def _square_roots(form: Any, name: str) -> list[tuple[list[float], list[Any]]]:
+    """The z_k as weights and variables, from the eigenvectors of each block of coupled variables."""
+    variables = list({id(v): v for pair in form.quadratic_vars for v in pair}.values())
+    place = {id(variable): i for i, variable in enumerate(variables)}
+    ends = np.array([[place[id(v)] for v in pair] for pair in form.quadratic_vars], dtype=int)
+    half = np.array(form.quadratic_coefs, dtype=float) / 2
+    matrix = sp.csr_array((half, tuple(ends.reshape(-1, 2).T)), shape=(len(variables),) * 2)
+    matrix = matrix + matrix.T
+    count, group = connected_components(matrix)
+    roots = []
+    for members in (np.flatnonzero(group == each) for each in range(count)):
+        values, vectors = np.linalg.eigh(matrix[members][:, members].toarray())
+        if values[0] < -1e-10 * np.abs(values).max():
+            raise InputError(f"{name} is not convex in {variables[members[0]].name}")
+        for value, vector in zip(values, vectors.T, strict=True):
+            if value > 1e-12 * values[-1]:
+                roots.append(((np.sqrt(value) * vector).tolist(), [variables[i] for i in members]))
+    return roots
