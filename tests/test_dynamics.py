@@ -127,6 +127,20 @@ def test_fitted_rate_is_the_slowest_mode(seed, share_of_critical):
     assert run.predicted_rate == pytest.approx(expected)
 
 
+def test_a_disturbance_that_nearly_misses_the_slowest_mode_still_shows_it():
+    graph = nx.grid_2d_graph(5, 4)
+    values, vectors = np.linalg.eigh(nx.laplacian_matrix(graph).toarray())
+    kick = 1e-6 * vectors[:, 1] + 0.01 * vectors[:, 2]
+    run = kopt.simulate(kopt.Network.from_networkx(graph), disturbance=kick)
+    assert run.decay_rate == pytest.approx(values[1], rel=0.02)
+
+
+def test_an_unstable_steady_state_is_reported():
+    run = kopt.simulate(kopt.Network.from_edges([(0, 1), (1, 2), (0, 2, -0.8)]))
+    assert (run.status, run.decay_rate) == ("unstable", None)
+    assert run.epsilon[-1] > 10 * run.epsilon[0]
+
+
 def test_past_critical_damping_the_rate_is_set_by_damping_alone():
     run = kopt.simulate(kopt.Network.from_networkx(nx.cycle_graph(5)), inertia=2)
     assert run.predicted_rate == pytest.approx(0.25)

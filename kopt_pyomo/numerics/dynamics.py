@@ -34,7 +34,8 @@ class Swing:
         self._heavy = inertia > 0
         self._dynamic = self._heavy | (damping > 0)
         self._size = int(self._dynamic.sum())
-        if not self._dynamic.all():
+        self.has_algebraic_nodes = not self._dynamic.all()
+        if self.has_algebraic_nodes:
             self._algebraic = Laplacian(network.tail, network.head, ~self._dynamic)
         # d(state)/dt = by_force·force + by_state·state
         nodes = sp.eye_array(network.n_nodes, format="csr")
@@ -64,7 +65,7 @@ class Swing:
         """x at every node. It is NaN if the algebraic nodes have no balance."""
         x = np.zeros(len(self._dynamic))
         x[self._dynamic] = state[: self._size]
-        if self._dynamic.all():
+        if not self.has_algebraic_nodes:
             return x
         try:
             # Newton's method starts from the linear response, to stay on the steady state's sheet.
@@ -146,6 +147,8 @@ def integrate(
         # Start again every two decades, so that the tolerance follows the decay.
         while solver.status == "running" and np.abs(solver.y).max() > 1e-2 * size:
             if failure := _step(solver):
+                if swing.has_algebraic_nodes:
+                    failure = f"{failure.rstrip('.')}; perhaps {_UNBALANCED}"
                 return ended("failed", f"the integrator stopped at t = {now:.4g}: {failure}")
             now, between = solver.t, solver.dense_output()
             due = times[len(rows) : np.searchsorted(times, now, side="right")].tolist()

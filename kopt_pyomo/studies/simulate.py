@@ -18,7 +18,7 @@ from ..modeling.problem import check_network
 from ..network import Network
 from ..numerics.dynamics import Swing, integrate
 from ..numerics.point import OperatingPoint
-from ..numerics.spectrum import Spectrum
+from ..numerics.spectrum import Modes, Spectrum
 from ..numerics.threads import one_thread
 from ..result import Result
 from ..tables import id_index
@@ -31,7 +31,7 @@ class Simulation:
     """A disturbed grid's response. A figure that does not exist is None. Print it for a summary."""
 
     network: Network
-    #: "completed", "lost_synchronism", "no_steady_state", or "failed" if the integrator gave up.
+    #: "completed", "lost_synchronism", "no_steady_state", "unstable", or the integrator "failed".
     status: str
     message: str
     #: 2 if any node has inertia, else 1.
@@ -140,17 +140,17 @@ def simulate(
     if duration is not None:
         duration = check_number("duration", duration, above=0)
     with one_thread():
-        runs = [_Run(each, mass, friction) for each in networks]
+        runs = [_Run(each, mass, friction, kick) for each in networks]
         times = np.linspace(0, duration or max(run.duration for run in runs), samples)
-        own, *initial = (run.respond(kick, times, progress) for run in runs)
+        own, *initial = (run.respond(times, progress) for run in runs)
     return replace(own, initial=initial[0]) if initial else own
 
 
 class _Run:
     """One network's steady state, and what its linear modes say about the run to come."""
 
-    def __init__(self, network: Network, inertia: Floats, damping: Floats) -> None:
-        self._inertia, self._damping, self.duration = inertia, damping, 0.0
+    def __init__(self, network: Network, inertia: Floats, damping: Floats, kick: Floats) -> None:
+        self._inertia, self._damping, self._kick, self.duration = inertia, damping, kick, 0.0
         nothing = np.empty(0), np.empty(0), np.empty((0, network.n_nodes))
         order = 2 if inertia.any() else 1
         self._outcome = Simulation(
@@ -164,13 +164,15 @@ class _Run:
         self._steady = point.state
         spectrum = Spectrum(network.with_values(damping=damping))
         lag = inertia.sum() / damping.sum()
-        rate, self.duration = _slowest(spectrum.lowest(point.weights, at_least=4).values, lag)
+        modes = spectrum.lowest(point.weights, at_least=4)
+        rate, self.duration = _slowest(modes, damping * kick, lag)
+        self._unstable = rate < 0
         uniform = np.allclose(inertia, lag * damping, rtol=1e-9, atol=0)
         self._outcome = replace(
             self._outcome, lambda2_exact=point.lambda2, predicted_rate=rate if uniform else None
         )
 
-    def respond(self, kick: Floats, times: Floats, progress: bool) -> Simulation:
+    def respond(self, times: Floats, progress: bool) -> Simulation:
         if self._steady is None:
             return self._outcome
         swing = Swing(self._steady, self._inertia, self._damping)
@@ -178,14 +180,18 @@ class _Run:
         with tqdm(
             total=times[-1], disable=not progress, mininterval=0.5, miniters=0, **look
         ) as bar:
-            path = integrate(swing, kick, times, lambda now: bar.update(now - bar.n))
+            path = integrate(swing, self._kick, times, lambda now: bar.update(now - bar.n))
         drift = path.deviations @ self._damping / self._damping.sum()
         epsilon = np.abs(path.deviations - drift[:, None]).sum(axis=1)
         time = path.times
-        rate, message = _fit(time, epsilon) if path.status == "completed" else (None, path.message)
+        status, rate, message = path.status, None, path.message
+        if status == "completed" and self._unstable:
+            status, message = "unstable", "λ₂ is negative, so the grid leaves this steady state"
+        elif status == "completed":
+            rate, message = _fit(time, epsilon)
         return replace(
             self._outcome,
-            status=path.status,
+            status=status,
             message=message,
             decay_rate=rate,
             time=time,
@@ -194,16 +200,25 @@ class _Run:
         )
 
 
-def _slowest(eigenvalues: Floats, lag: float) -> tuple[float, float]:
-    """−Re μ₂₊ from lag·μ² + μ + λ = 0, and a duration in which the other modes fade beside it."""
-    root = np.sqrt(1 - 4 * lag * eigenvalues + 0j)
-    rates = (2 * eigenvalues / (1 + root)).real
+def _slowest(modes: Modes, push: Floats, lag: float) -> tuple[float, float]:
+    """−Re μ₂₊ from lag·μ² + μ + λ = 0, and a duration in which the other modes fade beside it.
+
+    A mode that is faster by the share g, and starts R times as large, bends the fit by about
+    g·R·exp(−g·rate·t). A disturbance that happens to miss the slowest mode makes R large.
+    """
+    root = np.sqrt(1 - 4 * lag * modes.values + 0j)
+    rates = (2 * modes.values / (1 + root)).real
     rate = max(abs(float(rates[0])), 1e-12)
+    gaps = (rates - rates[0]) / rate
+    sizes = np.abs(push @ modes.vectors) * np.abs(modes.vectors).sum(axis=0)
     # A mode within half a percent of the slowest cannot spoil the fit.
-    gaps = [gap for gap in rates[1:] / rate - 1 if gap > 0.005]
+    apart = gaps > 0.005
+    bend = gaps[apart] * sizes[apart] / max(sizes[~apart].max(), 1e-200)
+    spans = [20.0, *(1.5 * np.log1p(bend / 0.01) / gaps[apart])]
     if lag:
-        gaps.append(abs(root[0]) / lag / rate)
-    return float(rates[0]), float(np.clip(7 / max(min(gaps, default=1), 1e-9), 20, 100)) / rate
+        # Near critical damping, μ₂₋ is the close neighbour.
+        spans.append(7 / max(abs(root[0]) / lag / rate, 0.07))
+    return float(rates[0]), float(min(max(spans), 200)) / rate
 
 
 def _fit(time: Floats, epsilon: Floats) -> tuple[float | None, str]:
