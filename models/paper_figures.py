@@ -8,13 +8,12 @@ from __future__ import annotations
 import argparse
 import io
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 from paper import accuracy, ascent, ensemble, grid_problems, two_modules
-from paper.common import Settings, Study
+from paper.common import Settings, Study, quietly
 
 import kopt_pyomo as kopt
 from kopt_pyomo.io import files, write_csv
@@ -57,10 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     settings, status = Settings(quick=arguments.quick, jobs=arguments.jobs), 0
     for number in arguments.only or FIGURES:
         try:
-            with warnings.catch_warnings():
-                # They warn that the cut-set and the exact flow differ, which the figures show.
-                warnings.simplefilter("ignore", kopt.KoptWarning)
-                study = FIGURES[number](settings)
+            study = quietly(FIGURES[number], settings)
             save(study, arguments.output, number)
         except kopt.KoptError as error:
             print(f"Figure {number} was not made: {error}", file=sys.stderr)

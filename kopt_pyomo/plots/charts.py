@@ -61,13 +61,14 @@ def convergence(
 def _scale_effort(ax: Axes, against: str, efforts: list[np.ndarray]) -> None:
     """A logarithmic axis, if the slowest method would squeeze the fastest into a corner."""
     ends = [effort.max() for effort in efforts if (effort > 0).any()]
-    if ends and max(ends) > 20 * min(ends):
+    # A direct solver counts as one iteration, which alone is no reason to change the axis.
+    if ends and max(ends) > 20 * max(min(ends), 3 if against == "iteration" else 0):
         linear_part = 1 if against == "iteration" else 10 ** np.floor(np.log10(min(ends)))
         ax.set_xscale("symlog", linthresh=linear_part, linscale=0.4)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set_xlim(left=-0.15 * linear_part)
     elif against == "iteration":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from string import ascii_lowercase
 from typing import Any
 
@@ -82,9 +84,16 @@ def known(value: float | None) -> float:
     return value
 
 
+def quietly(study: Callable[[Any], Any], argument: Any) -> Any:
+    """Hold back the warning that the cut-set and the exact flow differ, which the figures show."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kopt.KoptWarning)
+        return study(argument)
+
+
 def each_seed(sample: Callable[[int], Any], settings: Settings) -> tuple[list[Any], pd.DataFrame]:
     """The samples that succeed, and a table of the seeds that fail."""
-    attempts = map_points(sample, settings.seeds, **settings.workers)
+    attempts = map_points(partial(quietly, sample), settings.seeds, **settings.workers)
     failed = [(seed, each.error) for seed, each in enumerate(attempts) if each.error]
     for seed, error in failed:
         print(f"Sample {seed} is left out: {error}", file=sys.stderr)

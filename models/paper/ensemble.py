@@ -29,7 +29,12 @@ BINS = 10
 
 
 def optimum(network: kopt.Network) -> kopt.Network:
-    return solved(kopt.optimize(network, kopt.EuclideanNorm(0.99))).network
+    """By the paper's barrier method, or by IPOPT on the few graphs where that one stalls."""
+    norm = kopt.EuclideanNorm(0.99)
+    result = kopt.optimize(network, norm, method="barrier", max_iterations=500)
+    if result.status != "optimal":
+        result = solved(kopt.optimize(network, norm))
+    return result.network
 
 
 def graph_modes(network: kopt.Network) -> np.ndarray:
