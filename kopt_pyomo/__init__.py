@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from . import plots
     from .analysis import Report, analyze
     from .errors import InputError, KoptError, KoptWarning, NoSteadyStateError
-    from .io import load
+    from .io import load, rts96_table
     from .modeling.block import StabilityBlock
     from .modeling.build import build_model
     from .modeling.constraints import (
@@ -62,6 +62,7 @@ _HOMES = {
     "compare": "studies.compare",
     "load": "io",
     "optimize": "optimization",
+    "rts96_table": "io",
     "screen_outages": "studies.outages",
     "simulate": "studies.simulate",
     "sweep": "studies.sweep",

@@ -52,6 +52,10 @@ class StabilityBlockData(BlockData):
         added = list(self.outage.values()) if self.outages else []
         return [each for each in (self.intact, *added) if each.active]
 
+    def has_grey_box(self) -> bool:
+        """False once cuts have taken its place."""
+        return bool(self.intact.active and self.intact.spectrum.active)
+
     def write_out_outages(self) -> None:
         """Write out every outage at once, for solvers other than the kopt ones."""
         self._add_outages(self.pending_outages())

@@ -30,16 +30,19 @@ class Usage:
     #: Where the model gains from a lower λ₂, or caps it.
     pushed_down: list[str] = field(default_factory=list)
 
-    def needed(self) -> float:
-        """The least λ₂ that keeps the current values of all other variables feasible and optimal."""
+    def shortfall(self) -> float:
+        """How far `lambda2` must rise from its value to meet its floors, with all else held."""
         variable = self.block.lambda2
-        if self.traded or self.nonlinear:
-            return float(variable.value)
-        levels = [-np.inf if variable.lb is None else variable.lb]
+        gaps = [-np.inf if variable.lb is None else variable.lb - variable.value]
         for row, coefficient in self.rows:
             side = row.lb if coefficient > 0 else row.ub
-            levels.append(variable.value + (side - pyo.value(row.body)) / coefficient)
-        return float(min(max(levels), variable.value))
+            gaps.append((side - pyo.value(row.body)) / coefficient)
+        return float(max(gaps))
+
+    def needed(self) -> float:
+        """The least λ₂ at which the other variables' values stay feasible and optimal."""
+        spare = 0.0 if self.traded or self.nonlinear else min(self.shortfall(), 0.0)
+        return float(self.block.lambda2.value + spare)
 
 
 def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
@@ -67,7 +70,7 @@ def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
             use.traded = True
             if coefficient is None:
                 use.nonlinear.append(objective.name)
-            elif coefficient * objective.sense > 0:
+            elif coefficient * int(objective.sense) > 0:
                 use.pushed_down.append(objective.name)
     for use in usage.values():
         variable = use.block.lambda2

@@ -19,7 +19,7 @@ from ..numerics.spectrum import DENSE_NODES, Spectrum, require_dense
 
 HESSIANS = ("auto", "truncated", "full", "lbfgs")
 #: Up to this many inputs, the dense full Hessian costs less than the iterations that it saves.
-_DENSE_INPUTS = 800
+_DENSE_INPUTS = 450
 #: Relative to λ₂: the smoothing that a solver gets if it does not manage the temperature.
 _RESTING_TEMPERATURE = 1e-6
 

@@ -140,14 +140,15 @@ class StateBlockData(BlockData):
         physics = self.physics
         bound = float(delta_at(physics.max_loading, physics.flow))
         for edge in np.flatnonzero(wanted & ~self._limited & (self.box.network.coupling != 0)):
-            delta = self._delta(edge := int(edge))
+            delta = self.delta(edge := int(edge))
             self.loading_limit[edge] = (-bound, delta, bound)
             rating = np.inf if physics.rating is None else float(physics.rating[edge])
             if self.lost is None and rating < np.inf:
                 self.rating_limit[edge] = (-rating, self._carried(edge, delta), rating)
             self._limited[edge] = True
 
-    def _delta(self, edge: int) -> Any:
+    def delta(self, edge: int) -> Any:
+        """δ of a branch, as a linear expression."""
         moves = self.box.moves
         if self.physics.dense:
             terms = linear_sum(moves[edge].tolist(), self._unknowns)
@@ -179,7 +180,7 @@ class StateBlockData(BlockData):
             )
         ]
         for edge in np.flatnonzero(linear != network.coupling).tolist():
-            carried = self._carried(edge, self._delta(edge))
+            carried = self._carried(edge, self.delta(edge))
             sides[network.tail[edge]] = sides[network.tail[edge]] + carried
             sides[network.head[edge]] = sides[network.head[edge]] - carried
         rows = zip(network.node_ids, sides, self.physics.injection, strict=True)

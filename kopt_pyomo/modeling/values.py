@@ -17,6 +17,10 @@ def all_variables(model: Any) -> list[Any]:
     )
 
 
+def integer_variables(model: Any) -> list[Any]:
+    return [v for v in all_variables(model) if not (v.fixed or v.is_continuous())]
+
+
 def saved_values(model: Any) -> Values:
     return [(variable, variable.value) for variable in all_variables(model)]
 

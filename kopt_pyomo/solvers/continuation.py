@@ -10,9 +10,11 @@ from .ipopt import Run, Settings, run_ipopt
 from .program import Program
 
 #: Relative to λ₂. The last leaves a smoothing error well under the proven gap of 1e-6.
-TEMPERATURES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
+TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
 #: A truncated Hessian that has not converged by now is missing curvature that matters.
 _PATIENCE = 60
+#: IPOPT's filter accepts steps that ruin λ₂ for a slight gain in feasibility; a penalty does not.
+NONCONVEX = {"line_search_method": "penalty"}
 _FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
 
 Watch = Callable[[int, float], bool]
@@ -24,7 +26,7 @@ def converge(program: Program, settings: Settings, tuning: dict[str, Any], watch
     x = program.start
     if any(len(box.tuned) for box in boxes):
         # Tuned couplings usually end at a repeated λ₂, and must never step below zero.
-        tuning = {**tuning, "mu_strategy": "monotone", "bound_relax_factor": 0.0}
+        tuning = {**NONCONVEX, **tuning, "bound_relax_factor": 0.0}
     elif not _crowded_at_start(program, boxes):
         too_hard = False
 

@@ -43,7 +43,7 @@ class Driver:
         self, model: Any, settings: Settings, tuning: dict[str, Any] | None = None
     ) -> None:
         self._model, self._settings, self._tuning = model, settings, tuning or {}
-        self._blocks = stability_blocks(model)
+        self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
 
     def solve(self, *, destress: bool = False) -> Outcome:
         """With `destress`, a start that breaks a limit is first moved inside the limits."""
@@ -186,5 +186,5 @@ class Driver:
             return Outcome(outcome.status, outcome.message)
         if outcome.status != "optimal" or shortfall <= 0:
             return None
-        message, best = floor_message(usage, shortfall)
+        message, best = floor_message(usage)
         return Outcome("infeasible", message, best_lambda2=best)

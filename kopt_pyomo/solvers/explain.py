@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ..errors import some_of
 from ..modeling.floors import Usage
@@ -35,21 +34,12 @@ def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -
     return f"{nothing} meets the branch ratings: at best, the flow is {worst:.1%} of the rating on branch {where}"
 
 
-def floor_message(usage: list[Usage], shortfall: float) -> tuple[str, float]:
+def floor_message(usage: list[Usage]) -> tuple[str, float]:
     """The message and the best λ₂, for a model that holds the point of least shortfall."""
-
-    def missing(use: Usage) -> float:
-        variable = use.block.lambda2
-        gaps = [-np.inf if variable.lb is None else variable.lb - variable.value]
-        for row, coefficient in use.rows:
-            gaps.append(
-                ((row.lb if coefficient > 0 else row.ub) - pyo.value(row.body)) / coefficient
-            )
-        return float(max(gaps))
-
-    variable = max(usage, key=missing).block.lambda2
+    worst = max(usage, key=Usage.shortfall)
+    variable = worst.block.lambda2
     message = (
         f"the floor on {variable.name} cannot be met: the best λ₂ attainable is "
-        f"{variable.value:.7g}, which is {shortfall:.3g} short"
+        f"{variable.value:.7g}, which is {worst.shortfall():.3g} short"
     )
     return message, float(variable.value)

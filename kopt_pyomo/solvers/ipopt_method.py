@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from ..laplacian import Floats
 from ..modeling.build import problem_model, set_point
 from ..modeling.problem import Problem
+from .continuation import NONCONVEX
 from .driver import Driver, Outcome
 from .ipopt import Settings
 from .solution import Solution, StateMultipliers
@@ -40,7 +41,8 @@ def solve_with_ipopt(
         if start is not None:
             set_point(model, *start)
         settings = replace(settings, omega=model.sync.physics.injection)
-        outcome = Driver(model, settings, _TUNING).solve(destress=True)
+        tuning = _TUNING if problem.is_box else _TUNING | NONCONVEX
+        outcome = Driver(model, settings, tuning).solve(destress=True)
         tuned, omega = model.sync.physics.current()
         proven = problem.convex and outcome.status == "optimal"
         return Solution(

@@ -12,7 +12,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import TerminationCondition
 
 from ..errors import InputError
-from ..modeling.values import all_variables
+from ..modeling.values import integer_variables
 from .solution import Budget
 
 _STATUS = {
@@ -50,7 +50,7 @@ class Master:
         )
         if not hasattr(self._solver, "available") or not self._solver.available(False):
             raise InputError(f"the subsolver {subsolver!r} is not available")
-        self.integers = [v for v in all_variables(model) if v.is_integer() and not v.fixed]
+        self.integers = integer_variables(model)
         self._whole = bool(self.integers)
         if self.integers:
             # An integer model has no duals, and asking for them is an error with some solvers.
@@ -66,8 +66,11 @@ class Master:
         if self.is_highs:
             self._solver.set_instance(self.model)
 
-    def solve(self, gap: float) -> tuple[str, bool, float]:
-        """The status, whether a point was loaded, and a bound on the objective."""
+    def solve(self, gap: float, *, warm: bool = False) -> tuple[str, bool, float]:
+        """The status, whether a point was loaded, and a bound on the objective.
+
+        With `warm`, the integer variables hold a feasible choice to start from.
+        """
         if status := self._budget.exhausted():
             return status, False, -np.inf
         arguments: dict[str, Any] = {"options": dict(self._options), "tee": self._tee}
@@ -76,6 +79,8 @@ class Master:
                 arguments["options"].setdefault(option, gap)
         if self.is_highs:
             arguments["options"].setdefault("qp_iteration_limit", _QP_ITERATIONS)
+            if hasattr(self._solver.config, "warmstart_discrete_vars"):
+                self._solver.config.warmstart_discrete_vars = warm
         status, results = self._run(arguments)
         if status == "failed" and self.is_highs:
             # The basis kept from the last round can be too ill-conditioned to continue from.
@@ -103,6 +108,8 @@ class Master:
     def _run(self, arguments: dict[str, Any]) -> tuple[str, Any]:
         if self._budget.time_limit is not None:
             left = max(self._budget.time_limit - self._budget.seconds, 0.01)
+            # Keep some time back to turn an integer solve's last point into a feasible one.
+            left *= 0.85 if self._whole else 1.0
             # HiGHS measures a continuous solve against the time of all its runs so far.
             highs = getattr(self._solver, "_solver_model", None) if self.is_highs else None
             spent = highs.getRunTime() if highs is not None and not self._whole else 0.0

@@ -1,0 +1,94 @@
+"""Whole tangent planes in the host's own injection expressions. Best for integer hosts.
+
+They take more rounds than cuts by branch, but need no variables or flow equations, which keeps
+each integer solve close to the host's own.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..laplacian import Floats
+from ..numerics.outages import OutageScreen, without
+from ..numerics.point import graph_lambda2
+from ..numerics.tangent import Plane, headroom, tangent
+from .block import StabilityBlockData
+from .branch_cuts import MOST_MODES, ROW_SCALE
+from .state import SLACK, linear_sum
+
+_MOST_LIMITS, _MOST_STATES = 10, 3
+
+
+def linearize(block: StabilityBlockData) -> int:
+    """Switch off the block's states, and return how many were still on."""
+    states = block.states()
+    for state in states:
+        state.deactivate()
+    if block.component("cuts") is None:
+        block.cuts = pyo.ConstraintList()
+        block.cuts.add(block.lambda2 <= graph_lambda2(block.network))
+        if not block.physics.dense:
+            total = sum(block.physics.injection)
+            block.mismatch_definition = pyo.Constraint(expr=block.mismatch == total)
+    return len(states)
+
+
+def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool]:
+    """Cut off the current point where it overloads a branch or its λ₂ is below `needed`.
+
+    Returns the number of cuts, the worst λ₂, and whether the point is within all limits.
+    """
+    network, omega = block.physics.current()
+    deltas: dict[int | None, Floats] = {None: block.intact.solve(network, omega).delta}
+    if block.outages:
+        screen = OutageScreen(network, "cutset", omega)
+        deltas |= {edge: screen.evaluate(edge, spectrum=False)[0].delta for edge in block.outages}
+    limits = _cut_overloads(block, deltas)
+    tangents, worst = _cut_weak_modes(block, deltas, needed)
+    return limits + tangents, worst, not limits
+
+
+def _cut_overloads(block: StabilityBlockData, deltas: dict[int | None, Floats]) -> int:
+    before, rating = len(block.cuts), block.physics.rating
+    for lost in sorted(deltas, key=lambda lost: -np.abs(deltas[lost]).max())[:_MOST_STATES]:
+        delta, limits = deltas[lost], np.full(block.network.n_edges, block.physics.max_loading)
+        if lost is None and rating is not None:
+            with np.errstate(divide="ignore"):
+                limits = np.minimum(limits, rating / block.network.coupling)
+        usage = np.abs(delta) / limits
+        for edge in np.argsort(-usage)[:_MOST_LIMITS]:
+            if usage[edge] > 1 + SLACK:
+                prices = np.sign(delta) * (np.arange(len(delta)) == edge)
+                room = headroom(without(block.network, lost), prices, limits)
+                block.cuts.add(_row(room, block, ROW_SCALE, 0.0) >= 0)
+    return len(block.cuts) - before
+
+
+def _cut_weak_modes(
+    block: StabilityBlockData, deltas: dict[int | None, Floats], needed: float
+) -> tuple[int, float]:
+    before, box, bound = len(block.cuts), block.intact.box, block.physics.max_loading
+    # A tangent is valid at any loading below 1, so an overloaded point still gives one.
+    inside = {lost: np.clip(delta, -bound, bound) for lost, delta in deltas.items()}
+    weights = {lost: block.network.coupling * np.sqrt(1 - d**2) for lost, d in inside.items()}
+    for edge in block.outages:
+        weights[edge][edge] = 0.0
+    lambda2 = {lost: float(box.spectrum.lowest(each).values[0]) for lost, each in weights.items()}
+    for lost in sorted(lambda2, key=lambda2.__getitem__)[:_MOST_STATES]:
+        if lambda2[lost] < needed:
+            network = without(block.network, lost)
+            modes = box.spectrum.lowest(weights[lost], needed - lambda2[lost])
+            for drop in modes.drops.T[:MOST_MODES]:
+                plane = tangent(network, inside[lost], drop**2)
+                block.cuts.add(_row(plane, block, ROW_SCALE / box.scale, -1.0) >= 0)
+    return len(block.cuts) - before, min(lambda2.values())
+
+
+def _row(plane: Plane, block: StabilityBlockData, scale: float, on_lambda2: float) -> Any:
+    """scale·(plane(injections) + on_lambda2·λ₂)."""
+    terms = zip((scale * plane.gradient).tolist(), block.physics.injection, strict=True)
+    start = linear_sum([scale * on_lambda2], [block.lambda2]) + scale * plane.constant
+    return pyo.quicksum((slope * term for slope, term in terms), start)

@@ -1,0 +1,138 @@
+"""Outer approximation: solve the master, cut its point off, and repeat until the gap closes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..modeling.cuts import TOLERANCE, separate
+from ..modeling.floors import Usage
+from ..modeling.values import Values, restore_values, saved_values
+from .epigraph import Epigraph
+from .master import Master, active_objective
+from .solution import Budget
+
+#: Rounds on the relaxation of an integer model. They are cheap, and spare many integer solves.
+_WARM_UP = 15
+_FIRST_GAP = 0.01
+
+
+class CutSearch:
+    """Objective values are signed to minimise. `best` is that of the feasible point `values`."""
+
+    def __init__(
+        self,
+        master: Master,
+        usage: list[Usage],
+        budget: Budget,
+        gap: float,
+        unit: float = 1e-9,
+        follow: Callable[[], None] = lambda: None,
+    ) -> None:
+        """The gap is relative to the objective's size, or to `unit` if that is larger.
+
+        `follow` is called once `lambda2` holds its true value, to move variables that depend on it.
+        """
+        self._master, self._usage, self._budget = master, usage, budget
+        self._target, self._unit = gap, unit
+        self.objective = active_objective(master.model)
+        self.best, self.bound, self.cuts = np.inf, -np.inf, 0
+        self.values: Values = []
+        self._follow, self._sense = follow, int(self.objective.sense)
+        self._epigraph: Epigraph | None = None
+        self._quadratic = master.is_highs and self.objective.polynomial_degree() not in (0, 1)
+
+    @property
+    def gap(self) -> float:
+        if not self.values:
+            return np.inf
+        return max(self.best - self.bound, 0.0) / max(abs(self.best), self._unit)
+
+    def run(self) -> str:
+        """Search until the gap is closed, and return the status."""
+        master = self._master
+        if self._quadratic and (master.integers or self.objective.polynomial_degree() != 2):
+            self._linearize_objective()
+        if not master.integers:
+            return self._rounds(bounding=True, keep=True)
+        with master.continuous(fixed=False):
+            status = self._rounds(bounding=True, keep=False, most=_WARM_UP)
+        # A first, rough integer solve finds the region that needs cuts.
+        aim = max(_FIRST_GAP, 0.8 * self._target)
+        while status in ("optimal", "failed"):
+            restore_values(self.values)
+            status, found, bound = master.solve(aim, warm=bool(self.values))
+            self.bound = max(self.bound, bound)
+            added = self._cut(keep=True) if found else 0
+            if added and self.gap > self._target:
+                # The best dispatch for these integers is a feasible point, and its cuts rule out
+                # proposing them again.
+                with master.continuous(fixed=True):
+                    self._rounds(bounding=False, keep=True)
+            if self.gap <= self._target or (
+                status == "optimal" and not added and aim <= self._target
+            ):
+                return "optimal"
+            aim = 0.8 * self._target
+            if status == "failed":
+                break
+        return status
+
+    def _rounds(self, *, bounding: bool, keep: bool, most: float = np.inf) -> str:
+        """Cut a continuous master until its point is feasible."""
+        last, done = None, 0
+        while done < most:
+            status, found, bound = self._master.solve(0.0)
+            if (
+                status in ("failed", "iteration_limit")
+                and self._quadratic
+                and not self._budget.exhausted()
+            ):
+                self._linearize_objective()
+                continue
+            if not found:
+                return status
+            self.bound = max(self.bound, bound) if bounding else self.bound
+            point = np.concatenate(
+                [[bound], *(use.block.physics.current()[1] for use in self._usage)]
+            )
+            # The same point twice means that the cuts are finer than the subsolver's tolerance.
+            stalled = last is not None and np.array_equal(point, last)
+            added = self._cut(keep=keep, tolerance=100 * TOLERANCE if stalled else TOLERANCE)
+            if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
+                return "optimal"
+            if stalled:
+                return "failed"
+            last, done = point, done + 1
+        return "optimal"
+
+    def _cut(self, *, keep: bool, tolerance: float = TOLERANCE) -> int:
+        """Add the cuts that the current point breaks; with `keep`, remember it if it is feasible."""
+        added, within = separate(self._usage, tolerance)
+        self.cuts += added
+        self._follow()
+        met = all(
+            use.shortfall() <= 1.001 * tolerance * use.block.intact.box.scale for use in self._usage
+        )
+        value = self._sense * pyo.value(self.objective)
+        if keep and within and met and value < self.best:
+            self.best, self.values = value, saved_values(self._master.model)
+        self._budget.record(min((use.block.lambda2.value for use in self._usage), default=np.nan))
+        return added + (self._epigraph.refine(self._allowance(value) / 2) if self._epigraph else 0)
+
+    def _allowance(self, value: float) -> float:
+        """How far from optimal a continuous solve may stop."""
+        share = self._target / 10 if self._master.integers else self._target
+        return share * max(abs(value), self._unit)
+
+    def _linearize_objective(self) -> None:
+        self._epigraph, self._quadratic = Epigraph(self._master.model, self.objective), False
+        self._master.restart()
+
+    def close(self) -> None:
+        """Give the model its own objective back."""
+        if self._epigraph:
+            self._epigraph.remove()
+            self.objective.activate()
