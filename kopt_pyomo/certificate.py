@@ -39,14 +39,7 @@ def upper_bound(
     `critical` names the states (None is the intact one) that are at or near the worst case or a
     branch limit.
     """
-    network = problem.network
-    # No node can inject more than its branches carry, which makes every box finite.
-    ends = np.concatenate([network.tail, network.head])
-    reach = np.bincount(ends, np.tile(network.coupling, 2)) * problem.max_loading
-    low, high = (
-        np.maximum(problem.omega_bounds[0], -reach),
-        np.minimum(problem.omega_bounds[1], reach),
-    )
+    low, high = problem.reachable
     best = ceiling
     planes = _planes(problem, omega, critical, multipliers, low, high)
     while best - lambda2 > 0.5 * GLOBAL_GAP * lambda2 and (plane := next(planes, None)):

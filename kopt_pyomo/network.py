@@ -172,6 +172,12 @@ class Network:
                 "the positive ones"
             ) from error
 
+    @property
+    def capacity(self) -> Floats:
+        """Σ|K| over each node's branches."""
+        ends = np.concatenate([self.tail, self.head])
+        return np.bincount(ends, np.tile(np.abs(self.coupling), 2)).astype(float)
+
     @cached_property
     def position(self) -> dict[Hashable, int]:
         """Each node's place in the arrays, by its id or that of a bus merged into it."""

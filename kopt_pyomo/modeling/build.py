@@ -47,8 +47,9 @@ def build_model(
 
 
 def problem_model(
-    problem: Problem, formulation: str, hessian: str, *, lazy_limits: bool = False
+    problem: Problem, formulation: str, hessian: str, *, lean: bool = False
 ) -> pyo.ConcreteModel:
+    """A `lean` model is only for solving: boxes are plain bounds, and limits come as they bind."""
     network = problem.network
     options = check_options(problem.flow, problem.max_loading, formulation, hessian)
     if options["dense"] and problem.tuned_edges:
@@ -66,20 +67,29 @@ def problem_model(
             injection=list(model.omega.values()),
             coupling=dict(model.coupling.items()),
             rating=problem.rating,
-            lazy_limits=lazy_limits,
+            lazy_limits=lean,
             **options,
         )
         model.sync = prepared_block(physics, problem.outages)
         if problem.tunes_omega:
             model.balance = pyo.Constraint(expr=model.sync.mismatch == 0, doc="Σω = 0")
-        for each in problem.constraints:
-            model.add_component(unique_component_name(model, each.name), block := pyo.Block())
-            each.declare(block, network, model.omega, model.coupling)
-        if (bounds := problem.generator_bounds) is not None:
-            limited = np.isfinite(bounds).any(axis=0)
-            declare_ranges(model, "generator_limit", network, model.omega, bounds, limited)
+        if lean and problem.is_box:
+            sides = (side.tolist() for side in problem.omega_bounds)
+            for variable, low, high in zip(model.omega.values(), *sides, strict=True):
+                variable.lower, variable.upper = low, high
+        else:
+            _declare_constraints(model, problem)
         model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
     return model
+
+
+def _declare_constraints(model: Any, problem: Problem) -> None:
+    for each in problem.constraints:
+        model.add_component(unique_component_name(model, each.name), block := pyo.Block())
+        each.declare(block, problem.network, model.omega, model.coupling)
+    if (bounds := problem.generator_bounds) is not None:
+        limited = np.isfinite(bounds).any(axis=0)
+        declare_ranges(model, "generator_limit", problem.network, model.omega, bounds, limited)
 
 
 def set_point(model: Any, omega: Floats, coupling: Floats) -> None:

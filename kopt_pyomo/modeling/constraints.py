@@ -26,6 +26,11 @@ class ConstraintSet(ABC):
     #: Whether the loads may change.
     moves_loads: ClassVar[bool] = True
 
+    def __init_subclass__(cls) -> None:
+        # Inherited bounds would no longer be all that a new `declare` says.
+        if "declare" in vars(cls) and "omega_bounds" not in vars(cls):
+            cls.omega_bounds = ConstraintSet.omega_bounds  # type: ignore[method-assign]
+
     @abstractmethod
     def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
         """Add components to `block`. `omega` is indexed by node id, `coupling` by branch row."""
@@ -102,7 +107,7 @@ class Box(ConstraintSet):
         return network.omega - reach, network.omega + reach
 
     def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
-        _declare_bounds(block, network, omega, self.omega_bounds(network))
+        _declare_bounds(block, network, omega, Box.omega_bounds(self, network))
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,7 @@ class FixedDemand(ConstraintSet):
         return network.omega - reach, network.omega + reach
 
     def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
-        _declare_bounds(block, network, omega, self.omega_bounds(network))
+        _declare_bounds(block, network, omega, FixedDemand.omega_bounds(self, network))
 
 
 @dataclass(frozen=True)

@@ -134,8 +134,8 @@ class Lambda2Box(ExternalGreyBoxModel):
         state, tuned = np.split(self._inputs, [self.moves.shape[1]])
         self._coupling = self.network.coupling.copy()
         self._coupling[self.tuned] = tuned
-        delta = self.moves @ state + self.offset
-        self._stiffness, self._slope, self._bend = stiffness(delta, self._flow, self._knee)
+        self.delta: Floats = (self.moves @ state + self.offset) * (self._coupling != 0)
+        self._stiffness, self._slope, self._bend = stiffness(self.delta, self._flow, self._knee)
         self.weights: Floats = self._coupling * self._stiffness
 
     def set_output_constraint_multipliers(self, output_con_multiplier_values: Any) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.base.var import VarData
 
 from ..errors import InputError, KoptWarning, some_of
 from ..laplacian import Floats
@@ -48,14 +49,14 @@ def read_injections(
 
 def current_values(terms: list[Any], fallback: Floats) -> Floats:
     """The terms' values, with `fallback` where a variable has none yet."""
-    values = np.array([pyo.value(term, exception=False) for term in terms], dtype=float)
+    found = [t.value if type(t) is VarData else pyo.value(t, exception=False) for t in terms]
+    values = np.array(found, dtype=float)
     return np.where(np.isfinite(values), values, fallback)
 
 
 def check_per_unit(terms: list[Any], network: Network, where: str) -> None:
     """Refuse injections that no flow can carry as they are, but that would fit if read as MW."""
-    ends = np.concatenate([network.tail, network.head])
-    capacity = np.bincount(ends, np.tile(np.abs(network.coupling), 2))
+    capacity = network.capacity
     least = np.array([_least_magnitude(term) for term in terms])
     advice = f"they look like MW, not per unit: divide them by base_mva = {network.base_mva:g}"
     if (least > capacity).any() and (least <= network.base_mva * capacity).all():

@@ -127,6 +127,12 @@ class Problem:
         """Whether λ₂ is concave over a convex set, so that a tangent proves an optimum global."""
         return self.is_box and self.flow == "cutset" and self.network.coupling.min() >= 0
 
+    @cached_property
+    def reachable(self) -> tuple[Floats, Floats]:
+        """`omega_bounds` made finite: no node can inject more than its branches carry."""
+        reach = self.network.capacity * self.max_loading
+        return np.maximum(self.omega_bounds[0], -reach), np.minimum(self.omega_bounds[1], reach)
+
     def branch_limits(self, lost: int | None = None) -> Floats:
         """The largest |flow|/K of each branch at the network's own couplings."""
         limits = np.full(self.network.n_edges, self.max_loading)

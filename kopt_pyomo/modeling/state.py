@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from ..laplacian import Floats, reference_node
@@ -173,22 +175,28 @@ class StateBlockData(BlockData):
         columns = [self._unknowns[i] for i in matrix.indices.tolist()]
         terms = [MonomialTermExpression(pair) for pair in zip(values, columns, strict=True)]
         shares = (network.damping / network.damping.sum()).tolist()
-        sides = [
-            LinearExpression([*terms[a:b], MonomialTermExpression((share, mismatch)), constant])
-            for a, b, share, constant in zip(
-                starts, starts[1:], shares, (outflow @ self.box.offset).tolist(), strict=False
-            )
+        rows = [
+            [*terms[a:b], MonomialTermExpression((share, mismatch))]
+            for a, b, share in zip(starts, starts[1:], shares, strict=False)
         ]
+        # Terms that are not a number times a variable, which the NL writer takes far longer over.
+        others: dict[int, list[Any]] = defaultdict(list)
+        for node, injection in enumerate(self.physics.injection):
+            if type(injection) is VarData:
+                rows[node].append(MonomialTermExpression((-1.0, injection)))
+            else:
+                others[node].append(-injection)
         for edge in np.flatnonzero(linear != network.coupling).tolist():
             carried = self._carried(edge, self.delta(edge))
-            sides[network.tail[edge]] = sides[network.tail[edge]] + carried
-            sides[network.head[edge]] = sides[network.head[edge]] - carried
-        rows = zip(network.node_ids, sides, self.physics.injection, strict=True)
-        balance = {node: side == injection for node, side, injection in rows}
+            others[network.tail[edge]].append(carried)
+            others[network.head[edge]].append(-carried)
+        nodes = dict(enumerate(network.node_ids))
         if self.lost is not None:
             # The intact state defines the mismatch, which makes one row here redundant.
-            del balance[network.node_ids[reference_node(network.damping)]]
-        self.nodes = pyo.Set(initialize=list(balance), dimen=None)
+            del nodes[reference_node(network.damping)]
+        self.nodes = pyo.Set(initialize=list(nodes.values()), dimen=None)
         self.flow_balance = pyo.Constraint(self.nodes)
-        for node, relation in balance.items():
-            self.flow_balance[node] = relation
+        shifted = (-outflow @ self.box.offset).tolist()
+        for node, name in nodes.items():
+            body = sum(others.get(node, ()), LinearExpression(rows[node]))
+            self.flow_balance[name] = (body, shifted[node])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..modeling.greybox import Lambda2Box
@@ -13,6 +14,7 @@ from .program import Program
 TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
 #: A truncated Hessian that has not converged by now is missing curvature that matters.
 _PATIENCE = 60
+_BOLD_PATIENCE = 30
 #: IPOPT's filter accepts steps that ruin λ₂ for a slight gain in feasibility; a penalty does not.
 NONCONVEX = {"line_search_method": "penalty"}
 _FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
@@ -20,14 +22,28 @@ _FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
 Watch = Callable[[int, float], bool]
 
 
-def converge(program: Program, settings: Settings, tuning: dict[str, Any], watch: Watch) -> Run:
+@dataclass(frozen=True)
+class Tuning:
+    """IPOPT options that suit the model; the user's own override them."""
+
+    always: dict[str, Any] = field(default_factory=dict)
+    #: Added for a first, short attempt that is dropped if it does not converge.
+    bold: dict[str, Any] = field(default_factory=dict)
+
+
+def converge(program: Program, settings: Settings, tuning: Tuning, watch: Watch) -> Run:
     """Try λ₂ itself; if it is or becomes crowded, follow the soft minimum as it cools."""
     boxes = [box.lambda2 for box in program.boxes if box.lambda2]
-    x = program.start
+    x, options = program.start, tuning.always
     if any(len(box.tuned) for box in boxes):
         # Tuned couplings usually end at a repeated λ₂, and must never step below zero.
-        tuning = {**NONCONVEX, **tuning, "bound_relax_factor": 0.0}
+        options = {**NONCONVEX, **options, "bound_relax_factor": 0.0}
     elif not _crowded_at_start(program, boxes):
+        if tuning.bold:
+            hasty = options | tuning.bold
+            run = run_ipopt(program, x, settings, hasty, watch=lambda i, _: i >= _BOLD_PATIENCE)
+            if run.status == "optimal" or settings.budget.exhausted():
+                return run
         too_hard = False
 
         def sharp_watch(iteration: int, violation: float) -> bool:
@@ -37,11 +53,11 @@ def converge(program: Program, settings: Settings, tuning: dict[str, Any], watch
                 too_hard = (truncated and iteration >= _PATIENCE) or any(b.crowded() for b in boxes)
             return too_hard or watch(iteration, violation)
 
-        run = run_ipopt(program, x, settings, tuning, watch=sharp_watch)
+        run = run_ipopt(program, x, settings, options, watch=sharp_watch)
         if not too_hard and (run.status != "failed" or not boxes):
             return run
         x = run.x
-    return _cool(program, boxes, x, settings, tuning, watch)
+    return _cool(program, boxes, x, settings, options, watch)
 
 
 def _crowded_at_start(program: Program, boxes: list[Lambda2Box]) -> bool:
@@ -81,7 +97,7 @@ def _cool(
         if outgrown:
             replans += 1
             continue
-        if last or run.status in _FINAL:
+        if last or run.status in _FINAL or run.proven:
             return run
         # Smoothing lowers λ₂, so a floor out of reach now may be met at the next temperature.
         warm = run if run.status == "optimal" else None

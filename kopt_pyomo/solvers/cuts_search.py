@@ -59,7 +59,7 @@ class CutSearch:
             return self._rounds(bounding=True, keep=True)
         with master.continuous(fixed=False):
             status = self._rounds(bounding=True, keep=False, most=_WARM_UP)
-        # A first, rough integer solve finds the region that needs cuts.
+        # Rough integer solves come first: they cheaply find the region that needs cuts.
         aim = max(_FIRST_GAP, 0.8 * self._target)
         while status in ("optimal", "failed"):
             restore_values(self.values)
@@ -75,7 +75,7 @@ class CutSearch:
                 status == "optimal" and not added and aim <= self._target
             ):
                 return "optimal"
-            aim = 0.8 * self._target
+            aim = max(min(aim, self.gap) / 3.5, 0.8 * self._target)
             if status == "failed":
                 break
         return status

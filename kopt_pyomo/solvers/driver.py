@@ -15,7 +15,7 @@ from ..modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scr
 from ..modeling.state import SLACK
 from ..modeling.values import restore_values, saved_values
 from ..numerics.threads import one_thread
-from .continuation import converge
+from .continuation import Tuning, converge
 from .explain import floor_message, overload_message
 from .ipopt import Run, Settings, run_ipopt
 from .program import Program
@@ -37,12 +37,10 @@ class Outcome:
 
 
 class Driver:
-    """`tuning` holds IPOPT options that suit the model; the user's own override them."""
-
     def __init__(
-        self, model: Any, settings: Settings, tuning: dict[str, Any] | None = None
+        self, model: Any, settings: Settings, tuning: Tuning | None = None
     ) -> None:
-        self._model, self._settings, self._tuning = model, settings, tuning or {}
+        self._model, self._settings, self._tuning = model, settings, tuning or Tuning()
         self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
 
     def solve(self, *, destress: bool = False) -> Outcome:
@@ -153,7 +151,7 @@ class Driver:
                 scratch.objective = pyo.Objective(expr=100 * scratch.usage)
                 program = Program(self._model)
                 tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
-                run = run_ipopt(program, program.start, self._settings, tuning)
+                run = run_ipopt(program, program.start, replace(self._settings, reached=None), tuning)
                 program.load(run.x)
                 worst = scratch.usage.value
             if run.status == "infeasible":
@@ -170,7 +168,7 @@ class Driver:
                 continue
             if worst <= 1 + SLACK:
                 return None
-            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-6)]
+            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-4)]
             proven = program.algebraic.n_nonlinear == 0
             return Outcome("infeasible", overload_message(tight, worst, proven))
 

@@ -50,6 +50,8 @@ class Settings:
     tee: bool = False
     #: The variables whose norms go into the history.
     omega: Sequence[Any] = ()
+    #: Tells from their values that the optimum is reached, sooner than IPOPT's tolerance would.
+    reached: Callable[[Floats], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,8 @@ class Run:
     x: Floats
     multipliers: Floats
     bound_multipliers: tuple[Floats, Floats]
-    objective_scale: float
+    #: Whether `Settings.reached` ended the run.
+    proven: bool
 
 
 def run_ipopt(
@@ -131,9 +134,10 @@ def run_ipopt(
     status = callbacks.stopped or _STATUS.get(info["status"], "failed")
     message = info["status_msg"].decode()
     if callbacks.stopped:
-        message = f"stopped at the {status.replace('_', ' ')}"
+        cause = "target gap" if status == "optimal" else status.replace("_", " ")
+        message = f"stopped at the {cause}"
     bounds = info["mult_x_L"], info["mult_x_U"]
-    return Run(status, message, x, info["mult_g"], bounds, objective_scale)
+    return Run(status, message, x, info["mult_g"], bounds, callbacks.stopped == "optimal")
 
 
 def _set_option(ipopt: Any, name: str, value: Any) -> None:
@@ -169,7 +173,7 @@ class _Callbacks:
     ) -> None:
         self._program, self._start, self._watch = program, x, watch
         self._budget, self._last = settings.budget, x
-        self._omega = program.find(settings.omega)
+        self._omega, self._reached = program.reader(settings.omega), settings.reached
         self._boxes = [box.lambda2 for box in program.boxes if box.lambda2]
         self.stopped: str | None = None
 
@@ -190,12 +194,15 @@ class _Callbacks:
     def jacobian(self, x: Floats) -> Floats:
         return _defined(lambda x: self._program.jacobian(x)[2], x)
 
-    def intermediate(self, _: int, iteration: int, __: float, violation: float, *rest: Any) -> bool:
+    def intermediate(self, _: int, iteration: int, *rest: Any) -> bool:
+        violation = self._program.violation(self._last)
+        omega = self._omega(self._last) if self._omega else None
         if iteration or not self._budget.history:
             lambda2 = min((box.soft.lambda2 for box in self._boxes), default=np.nan)
-            omega = None if self._omega is None else self._last[self._omega]
             self._budget.record(lambda2, violation, omega)
-        self.stopped = self._budget.exhausted()
+        if self._reached and omega is not None and violation < 1e-8 and self._reached(omega):
+            self.stopped = "optimal"
+        self.stopped = self.stopped or self._budget.exhausted()
         if not self.stopped and self._watch and self._watch(iteration, violation):
             self.stopped = "stopped"
         return not self.stopped

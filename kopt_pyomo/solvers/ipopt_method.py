@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,25 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..laplacian import Floats
 from ..modeling.build import problem_model, set_point
+from ..modeling.greybox import Lambda2Box
 from ..modeling.problem import Problem
-from .continuation import NONCONVEX
+from ..numerics.tangent import highest, tangent
+from .continuation import NONCONVEX, Tuning
 from .driver import Driver, Outcome
 from .ipopt import Settings
 from .solution import Solution, StateMultipliers
 
-#: Above this many branches, loading limits are written out only as they come near binding.
-_EAGER_LIMITS = 300
+#: Above this many branches, the model is lean and a box problem stops at `_TARGET_GAP`.
+_LARGE = 300
+_TARGET_GAP = 4e-7
 _TUNING = {"bound_relax_factor": 0.0, "tol": 1e-8}
+#: Mehrotra's predictor–corrector halves the iterations on a box, but has no line search to save it.
+_BOLD = {
+    "mehrotra_algorithm": "yes",
+    "least_square_init_primal": "no",
+    "bound_mult_init_val": 0.1,
+    "fast_step_computation": "yes",
+}
 
 
 def solve_with_ipopt(
@@ -28,7 +39,6 @@ def solve_with_ipopt(
     hessian: str = "auto",
     start: tuple[Floats, Floats] | None = None,
 ) -> Solution:
-    network = problem.network
     if problem.flow == "exact" and start is None and formulation == "sparse":
         # The cut-set optimum is a cheap start, and one that the exact solve can only improve.
         first = solve_with_ipopt(replace(problem, flow="cutset"), settings, formulation, hessian)
@@ -36,12 +46,17 @@ def solve_with_ipopt(
             start = first.omega, first.coupling
     # The collector would otherwise walk the model's many small objects again and again.
     with PauseGC():
-        lazy = network.n_edges > _EAGER_LIMITS
-        model = problem_model(problem, formulation, hessian, lazy_limits=lazy)
+        large = problem.network.n_edges > _LARGE
+        model = problem_model(problem, formulation, hessian, lean=large)
         if start is not None:
             set_point(model, *start)
         settings = replace(settings, omega=model.sync.physics.injection)
-        tuning = _TUNING if problem.is_box else _TUNING | NONCONVEX
+        plain = problem.is_box and problem.flow == "cutset" and not problem.outages
+        if plain and large:
+            settings = replace(settings, reached=partial(_reached, problem, model.sync.intact.box))
+        # The user's options may clash with those that Mehrotra's method needs.
+        bold = _BOLD if plain and hessian != "lbfgs" and not settings.options else {}
+        tuning = Tuning(_TUNING if problem.is_box else _TUNING | NONCONVEX, bold)
         outcome = Driver(model, settings, tuning).solve(destress=True)
         tuned, omega = model.sync.physics.current()
         proven = problem.convex and outcome.status == "optimal"
@@ -53,6 +68,15 @@ def solve_with_ipopt(
             sum(state.box.evaluations for state in model.sync.states()),
             _multipliers(model.sync, outcome) if proven else (),
         )
+
+
+def _reached(problem: Problem, box: Lambda2Box, omega: Floats) -> bool:
+    """Whether the tangent plane at `omega` promises next to nothing more anywhere in the box."""
+    if (np.abs(box.delta) > problem.branch_limits()).any():
+        return False
+    plane = tangent(problem.network, box.delta, box.soft.slope)
+    lambda2 = box.soft.lambda2
+    return highest(plane, *problem.reachable) - lambda2 <= _TARGET_GAP * abs(lambda2)
 
 
 def _multipliers(block: Any, outcome: Outcome) -> tuple[StateMultipliers, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,15 @@ class Program:
         for box in self.boxes:
             self.n_helpers += box.reserve_helpers(x, len(self.variables) + self.n_helpers)
 
-    def find(self, variables: Sequence[Any]) -> Ints | None:
-        """The places of these variables in x, or None unless it has them all."""
+    def reader(self, variables: Sequence[Any]) -> Callable[[Floats], Floats] | None:
+        """A function from x to these variables' values. Those outside the program keep theirs."""
         places = np.array([self._place.get(id(v), -1) for v in variables], dtype=np.intp)
-        return places if len(places) and places.min() >= 0 else None
+        held = np.array([variable.value for variable in variables], dtype=float)
+        return (lambda x: np.where(places >= 0, x[places], held)) if variables else None
+
+    def violation(self, x: Floats) -> float:
+        rows = self.rows(x)[: len(self.lower)]
+        return float(np.maximum(self.lower - rows, rows - self.upper).max(initial=0.0))
 
     def objective(self, x: Floats) -> float:
         return self.algebraic.value(x) + sum(box.objective() for box in self._boxes_at(x))
