@@ -14,8 +14,7 @@ import pandas as pd
 from . import io, text
 from .errors import InputError, KoptWarning, NoSteadyStateError, check_number
 from .laplacian import Floats
-from .modeling.problem import check_network
-from .network import Network
+from .network import Network, check_network
 from .numerics.flow import check_flow, order_parameter, solve_flow
 from .numerics.point import OperatingPoint, graph_lambda2
 from .numerics.spectrum import REPEATED, Spectrum
@@ -129,10 +128,10 @@ def examine(
     if point and exact and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
         messages.append(
             f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "
-            f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}; the exact flow has no such error."
+            f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}: consider the exact flow."
         )
     state = point.state if point else solve_flow(network, flow)
-    # Past its stable side the exact flow means nothing, while the cut-set flow is still the DC flow.
+    # Without a steady state, the cut-set flow still means something: it is the DC flow.
     loading = state.loading if point else solve_flow(network).loading
     mu2 = None
     if inertia is not None and exact:

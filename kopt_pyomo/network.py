@@ -256,3 +256,11 @@ class Network:
                 f"the network is disconnected: it has {count} islands, and no branch leads from "
                 f"the largest to node {some_of(repr(self.node_ids[i]) for i in apart)}"
             )
+
+
+def check_network(network: object) -> Network:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"expected a kopt.Network, got {type(network).__name__}; kopt.load makes one"
+        )
+    return network

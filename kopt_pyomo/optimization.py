@@ -17,10 +17,9 @@ from .network import Network
 from .numerics.outages import Outages
 from .numerics.threads import one_thread
 from .result import Result, assess
-from .solvers.ipopt import Settings
 from .solvers.ipopt_method import solve_with_ipopt
 from .solvers.methods import Method, method_name, run_method
-from .solvers.solution import Budget, Iterate
+from .solvers.solution import Budget, Iterate, Settings
 
 
 def optimize(

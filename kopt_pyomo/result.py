@@ -127,8 +127,8 @@ class Result:
         """
         if io.check_output(path, self.network, format) != "json":
             self._require_solution(os.fspath(path))
-        tables = (in_megawatts(table, self.network.base_mva) for table in (self.nodes, self.edges))
-        return io.save(path, self.network, self.to_dict(), *tables, format=format)
+        nodes, edges = (in_megawatts(t, self.network.base_mva) for t in (self.nodes, self.edges))
+        return io.save(path, self.network, self.to_dict(), nodes, edges, format)
 
     def __str__(self) -> str:
         return text.describe_result(self)
@@ -155,8 +155,8 @@ def assess(problem: Problem, solution: Solution, budget: Budget, method: str) ->
     start, status, message = problem.network, solution.status, solution.message
     spectrum = Spectrum(start)
     try:
-        initial = OperatingPoint(start, problem.flow, spectrum=spectrum).lambda2
-        initial = _worst_case(problem, start, initial)[0]
+        intact = OperatingPoint(start, problem.flow, spectrum=spectrum).lambda2
+        initial = _worst_case(problem, start, intact)[0]
     except NoSteadyStateError:
         initial = None
     try:

@@ -17,7 +17,8 @@ def describe_report(report: Any) -> str:
         lines.append(_row("λ₂, exact flow", _figure(report.lambda2_exact)))
     ceiling = _figure(report.lambda2_graph)
     if report.lambda2 and network.coupling.min() >= 0:
-        ceiling += f"  (the ceiling: redispatch can gain at most {report.lambda2_graph / report.lambda2 - 1:.2%})"
+        room = report.lambda2_graph / report.lambda2 - 1
+        ceiling += f"  (the ceiling: redispatch can gain at most {room:.2%})"
     lines.append(_row("λ₂, no load", ceiling))
     if report.order_parameter is not None:
         lines.append(_row("Order parameter", f"{report.order_parameter:.4f}"))
@@ -129,13 +130,15 @@ def _moves(result: Any) -> list[str]:
     start, network, lines = result.problem.network, result.network, []
     before, after = start.omega * start.base_mva, network.omega * start.base_mva
     rows = [
-        f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} MW  ({after[i] - before[i]:+.1f})"
+        f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} MW  "
+        f"({after[i] - before[i]:+.1f})"
         for i in _largest(network.omega - start.omega)
     ]
     lines += _section("Largest moves", rows) if rows else []
     before, after = start.coupling, network.coupling
     rows = [
-        f"{network.edge_label(e):<24} {before[e]:9.2f} → {after[e]:9.2f} pu  ({after[e] / before[e] - 1:+.1%})"
+        f"{network.edge_label(e):<24} {before[e]:9.2f} → {after[e]:9.2f} pu  "
+        f"({after[e] / before[e] - 1:+.1%})"
         for e in _largest(after - before)
     ]
     return lines + (_section("Largest changes of coupling", rows) if rows else [])

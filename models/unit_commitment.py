@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import kopt_pyomo as kopt
 
 HOURS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
-FLOOR = 0.685
+FLOOR = 0.684
 MINIMUM_UP = 3
 
 network = kopt.load("rts96")

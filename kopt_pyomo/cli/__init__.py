@@ -25,9 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # A legacy console has no λ, which is no reason to lose the report.
             stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
-    # Pyomo logs to standard output, which belongs to the report.
-    logging.getLogger("pyomo").addHandler(logging.StreamHandler(sys.stderr))
-    logging.getLogger("pyomo").propagate = False
+    # Pyomo logs to standard output, which belongs to the report, and only repeats our errors.
+    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", KoptWarning)

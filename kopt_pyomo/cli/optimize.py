@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         default="ipopt",
-        help="ipopt (the default), gradient, newton, barrier, primal-dual, projected-gradient, exact-gradient, slsqp, trust-constr or sdp",
+        help="ipopt (the default), gradient, newton, barrier, primal-dual, "
+        "projected-gradient, exact-gradient, slsqp, trust-constr or sdp",
     )
     add(
         "--formulation",

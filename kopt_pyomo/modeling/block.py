@@ -64,7 +64,7 @@ class StabilityBlockData(BlockData):
         return [edge for edge in self.outages if edge not in self.outage]
 
     def initialize(self) -> None:
-        """Start the block's variables from the host's values, or the network's where it has none."""
+        """Start the block's variables from the host's values, or else from the network's."""
         network, omega = self.physics.current()
         with self.managed():
             for each in self.states():
@@ -191,7 +191,7 @@ class StabilityBlock(Block):
     def construct(self, data: Any = None) -> None:
         super().construct(data)
         # The recipe may hold a lambda, which would keep the model from being pickled.
-        self._rule = None
+        self._rule: Any = None
 
 
 class IndexedStabilityBlock(StabilityBlock):
@@ -200,7 +200,7 @@ class IndexedStabilityBlock(StabilityBlock):
 
 class ScalarStabilityBlock(StabilityBlockData, StabilityBlock):
     def __init__(self, *index_sets: Any, **options: Any) -> None:
-        StabilityBlockData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         StabilityBlock.__init__(self, *index_sets, **options)
         self._data[None] = self
         self._index = UnindexedComponent_index

@@ -21,6 +21,8 @@ class Usage:
     """The uses of one block's `lambda2`."""
 
     block: StabilityBlockData
+    #: The variable's own lower bound, which is a floor too.
+    lower: float | None
     #: Constraints that are linear in it, with its coefficient in the body.
     rows: list[tuple[Any, float]] = field(default_factory=list)
     #: Whether the objective, or a constraint that is not a floor of its own, gains from it.
@@ -33,7 +35,7 @@ class Usage:
     def shortfall(self) -> float:
         """How far `lambda2` must rise from its value to meet its floors, with all else held."""
         variable = self.block.lambda2
-        gaps = [-np.inf if variable.lb is None else variable.lb - variable.value]
+        gaps = [-np.inf if self.lower is None else self.lower - variable.value]
         for row, coefficient in self.rows:
             side = row.lb if coefficient > 0 else row.ub
             gaps.append((side - pyo.value(row.body)) / coefficient)
@@ -46,7 +48,7 @@ class Usage:
 
 
 def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
-    usage = {id(block.lambda2): Usage(block) for block in blocks}
+    usage = {id(block.lambda2): Usage(block, block.lambda2.lb) for block in blocks}
     own = {id(part) for block in blocks for part in (block, *block.states())}
     for part in model.block_data_objects(active=True):
         if id(part) in own:
@@ -103,7 +105,7 @@ def floors_relaxed(model: Any, usage: list[Usage]) -> Iterator[Any]:
     for use in usage:
         for row, coefficient in use.rows:
             weight[id(row)] = (row, weight.get(id(row), (row, 0.0))[1] + coefficient)
-    bounded = [use.block.lambda2 for use in usage if use.block.lambda2.lb is not None]
+    bounded = [use.block.lambda2 for use in usage if use.lower is not None]
     bounds = [variable._lb for variable in bounded]
     with scratch_objective(model, [row for row, _ in weight.values()]) as scratch:
         scratch.shortfall = pyo.Var(initialize=0.0)
@@ -126,7 +128,7 @@ def floors_relaxed(model: Any, usage: list[Usage]) -> Iterator[Any]:
 
 
 def has_floors(usage: list[Usage]) -> bool:
-    return any(use.rows or use.block.lambda2.lb is not None for use in usage)
+    return any(use.rows or use.lower is not None for use in usage)
 
 
 def _added_by_user(part: Any) -> Iterator[Any]:

@@ -10,20 +10,12 @@ import numpy as np
 
 from ..errors import InputError, check_number
 from ..laplacian import Floats
-from ..network import Network
+from ..network import Network, check_network
 from ..numerics.flow import check_flow, solve_flow
 from ..numerics.outages import Outages, OutageScreen, resolve_outages
 from .constraints import ConstraintSet, TotalCoupling
 
 Constraints = ConstraintSet | Iterable[ConstraintSet]
-
-
-def check_network(network: object) -> Network:
-    if not isinstance(network, Network):
-        raise InputError(
-            f"expected a kopt.Network, got {type(network).__name__}; kopt.load makes one"
-        )
-    return network
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +51,7 @@ class Problem:
             raise InputError(f"{network.name} has no generator limits or ratings to respect")
         return cls(
             network,
-            sets,  # type: ignore[arg-type]
+            sets,
             check_flow(flow),
             resolve_outages(network, outages),
             check_number("max_loading", max_loading, above=0, below=1),

@@ -141,8 +141,9 @@ class StateBlockData(BlockData):
     def _add_limits(self, wanted: np.ndarray) -> None:
         physics = self.physics
         bound = float(delta_at(physics.max_loading, physics.flow))
-        for edge in np.flatnonzero(wanted & ~self._limited & (self.box.network.coupling != 0)):
-            delta = self.delta(edge := int(edge))
+        new = wanted & ~self._limited & (self.box.network.coupling != 0)
+        for edge in np.flatnonzero(new).tolist():
+            delta = self.delta(edge)
             self.loading_limit[edge] = (-bound, delta, bound)
             rating = np.inf if physics.rating is None else float(physics.rating[edge])
             if self.lost is None and rating < np.inf:

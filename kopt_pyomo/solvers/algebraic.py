@@ -18,7 +18,11 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from ..errors import InputError, some_of
 from ..laplacian import Floats
 
-_ONE_FREE_VARIABLE = "g3 1 1 0\n 1 0 0 0 0\n 0 0\n 0 0\n 0 0 0\n 0 0 0 1\n 0 0 0 0 0\n 0 0\n 0 0\n 0 0 0 0 0\nb\n3\nk0\n"
+#: Stands in for a model that is all grey box, which the NL format cannot express.
+_ONE_FREE_VARIABLE = (
+    "g3 1 1 0\n 1 0 0 0 0\n 0 0\n 0 0\n 0 0 0\n 0 0 0 1\n"
+    " 0 0 0 0 0\n 0 0\n 0 0\n 0 0 0 0 0\nb\n3\nk0\n"
+)
 
 
 def grey_box_blocks(model: Any) -> list[Any]:

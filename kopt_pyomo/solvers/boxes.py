@@ -163,4 +163,4 @@ class BoxRows:
         if not np.isin(keys, pattern).all():
             raise InputError(f"{self.name}: {method} changed its sparsity pattern during the solve")
         values = np.bincount(np.searchsorted(pattern, keys), matrix.data, len(pattern))
-        return pattern // width, pattern % width, values
+        return pattern // width, pattern % width, values.astype(float)

@@ -10,9 +10,8 @@ from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
 from ..numerics.outages import OutageScreen
 from ..numerics.point import OperatingPoint
-from .ipopt import Settings
 from .ipopt_method import solve_with_ipopt
-from .solution import Budget, Solution
+from .solution import Budget, Settings, Solution
 
 #: A point that can be bettered by more than this, relative, is not an optimum.
 AGREEMENT = 1e-5

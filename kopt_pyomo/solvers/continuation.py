@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..modeling.greybox import Lambda2Box
-from .ipopt import Run, Settings, run_ipopt
+from .ipopt import Run, run_ipopt
 from .program import Program
+from .solution import Settings
 
 #: Relative to λ₂. The last leaves a smoothing error well under the proven gap of 1e-6.
 TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)

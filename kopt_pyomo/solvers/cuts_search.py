@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
+from ..laplacian import Floats
 from ..modeling.cuts import TOLERANCE, separate
 from ..modeling.floors import Usage
 from ..modeling.values import Values, restore_values, saved_values
@@ -17,6 +18,7 @@ from .solution import Budget
 #: Rounds on the relaxation of an integer model. They are cheap, and spare many integer solves.
 _WARM_UP = 15
 _FIRST_GAP = 0.01
+_NEARBY = 6
 
 
 class CutSearch:
@@ -42,7 +44,6 @@ class CutSearch:
         self.values: Values = []
         self._follow, self._sense = follow, int(self.objective.sense)
         self._epigraph: Epigraph | None = None
-        self._quadratic = master.is_highs and self.objective.polynomial_degree() not in (0, 1)
 
     @property
     def gap(self) -> float:
@@ -53,63 +54,78 @@ class CutSearch:
     def run(self) -> str:
         """Search until the gap is closed, and return the status."""
         master = self._master
-        if self._quadratic and (master.integers or self.objective.polynomial_degree() != 2):
-            self._linearize_objective()
+        if master.is_highs and self.objective.polynomial_degree() not in (0, 1):
+            # HiGHS takes no integer QP, and among nearly parallel cuts its QP solver cycles, or
+            # calls a worse point optimal.
+            self._epigraph = Epigraph(master.model, self.objective)
         if not master.integers:
             return self._rounds(bounding=True, keep=True)
-        with master.continuous(fixed=False):
+        with master.restricted():
             status = self._rounds(bounding=True, keep=False, most=_WARM_UP)
+        relaxed = master.choice()
         # Rough integer solves come first: they cheaply find the region that needs cuts.
         aim = max(_FIRST_GAP, 0.8 * self._target)
         while status in ("optimal", "failed"):
             restore_values(self.values)
             status, found, bound = master.solve(aim, warm=bool(self.values))
-            self.bound = max(self.bound, bound)
-            added = self._cut(keep=True) if found else 0
-            if added and self.gap > self._target:
-                # The best dispatch for these integers is a feasible point, and its cuts rule out
-                # proposing them again.
-                with master.continuous(fixed=True):
-                    self._rounds(bounding=False, keep=True)
-            if self.gap <= self._target or (
-                status == "optimal" and not added and aim <= self._target
-            ):
+            self.bound, choice = max(self.bound, bound), master.choice()
+            added = found and self._polish()
+            settled = status == "optimal" and not added and aim <= self._target
+            if added and status == "optimal":
+                self._search_nearby(np.where(np.abs(choice - relaxed) < 1e-6, choice, np.nan))
+            if settled or self.gap <= self._target:
                 return "optimal"
             aim = max(min(aim, self.gap) / 3.5, 0.8 * self._target)
             if status == "failed":
                 break
         return status
 
+    def _polish(self) -> bool:
+        """Cut an integer point off, and find the best feasible point with the same integers.
+
+        Returns whether it needed cuts. They rule out proposing the same point again.
+        """
+        if (added := self._cut(keep=True)) and self.gap > self._target:
+            with self._master.restricted(self._master.choice()):
+                self._rounds(bounding=False, keep=True)
+        return bool(added)
+
+    def _search_nearby(self, held: Floats) -> None:
+        """Search the integers on which the relaxation disagrees, which is far cheaper than all."""
+        with self._master.restricted(held, whole=True):
+            for _ in range(_NEARBY):
+                if self.gap <= self._target:
+                    return
+                if not self._master.solve(self._target / 4)[1]:
+                    return
+                promised = self._sense * pyo.value(self.objective)
+                if not self._polish() or self.best - promised <= self._allowance(promised):
+                    return
+
     def _rounds(self, *, bounding: bool, keep: bool, most: float = np.inf) -> str:
         """Cut a continuous master until its point is feasible."""
-        last, done = None, 0
+        last, done, repeats = np.zeros(0), 0, 0
         while done < most:
             status, found, bound = self._master.solve(0.0)
-            if (
-                status in ("failed", "iteration_limit")
-                and self._quadratic
-                and not self._budget.exhausted()
-            ):
-                self._linearize_objective()
-                continue
             if not found:
                 return status
             self.bound = max(self.bound, bound) if bounding else self.bound
-            point = np.concatenate(
-                [[bound], *(use.block.physics.current()[1] for use in self._usage)]
+            blocks = [use.block for use in self._usage]
+            point = np.hstack(
+                [bound, *(np.append(b.physics.current()[1], len(b.states())) for b in blocks)]
             )
-            # The same point twice means that the cuts are finer than the subsolver's tolerance.
-            stalled = last is not None and np.array_equal(point, last)
-            added = self._cut(keep=keep, tolerance=100 * TOLERANCE if stalled else TOLERANCE)
+            # A point that keeps coming back means cuts finer than the subsolver's tolerance.
+            repeats = repeats + 1 if np.array_equal(point, last) else 0
+            added = self._cut(keep=keep, tolerance=TOLERANCE * (100 if repeats >= 4 else 1))
             if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
                 return "optimal"
-            if stalled:
-                return "failed"
+            if repeats >= 8:
+                return "optimal" if keep and self.gap <= 1e-6 else "failed"
             last, done = point, done + 1
         return "optimal"
 
     def _cut(self, *, keep: bool, tolerance: float = TOLERANCE) -> int:
-        """Add the cuts that the current point breaks; with `keep`, remember it if it is feasible."""
+        """Add the cuts that the current point breaks; with `keep`, remember a feasible one."""
         added, within = separate(self._usage, tolerance)
         self.cuts += added
         self._follow()
@@ -126,10 +142,6 @@ class CutSearch:
         """How far from optimal a continuous solve may stop."""
         share = self._target / 10 if self._master.integers else self._target
         return share * max(abs(value), self._unit)
-
-    def _linearize_objective(self) -> None:
-        self._epigraph, self._quadratic = Epigraph(self._master.model, self.objective), False
-        self._master.restart()
 
     def close(self) -> None:
         """Give the model its own objective back."""

@@ -54,7 +54,7 @@ class CutsSolver(PyomoSolver):
         if master.is_highs:
             require_linear_rows(copy)
         if gap is None:
-            gap = 1e-4 if master.integers else 1e-7
+            gap = 1e-4 if master.integers else 1e-8
         search = CutSearch(master, usage, budget, gap)
         with one_thread():
             status = search.run()

@@ -17,8 +17,9 @@ from ..modeling.values import restore_values, saved_values
 from ..numerics.threads import one_thread
 from .continuation import Tuning, converge
 from .explain import floor_message, overload_message
-from .ipopt import Run, Settings, run_ipopt
+from .ipopt import Run, run_ipopt
 from .program import Program
+from .solution import Settings
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
 _SUSPICION = 80
@@ -37,9 +38,7 @@ class Outcome:
 
 
 class Driver:
-    def __init__(
-        self, model: Any, settings: Settings, tuning: Tuning | None = None
-    ) -> None:
+    def __init__(self, model: Any, settings: Settings, tuning: Tuning | None = None) -> None:
         self._model, self._settings, self._tuning = model, settings, tuning or Tuning()
         self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
 
@@ -70,10 +69,11 @@ class Driver:
         """Solve, add what the solution breaks, and solve again until it breaks nothing."""
         usage = self._outage_usage()
         while True:
-            if destress and self._overloaded() and (cause := self._relieve()) is not None:
-                return cause
-            for block in self._blocks:
-                block.initialize()
+            self._initialize()
+            if destress and self._overloaded():
+                if (cause := self._relieve()) is not None:
+                    return cause
+                self._initialize()
             program = Program(self._model)
 
             def watch(iteration: int, violation: float) -> bool:
@@ -91,6 +91,10 @@ class Driver:
                 return replace(outcome, status=str(self._settings.budget.exhausted()))
             if not self._add_outages(usage):
                 return self._checked(outcome)
+
+    def _initialize(self) -> None:
+        for block in self._blocks:
+            block.initialize()
 
     def _outage_usage(self) -> list[Usage]:
         blocks = [block for block in self._blocks if block.outages]
@@ -141,6 +145,7 @@ class Driver:
                 if row.active
             ]
             floors = [row for use in find_usage(self._model, self._blocks) for row, _ in use.rows]
+            floors += [state.worst_case for state in states if state.parent_block().outages]
             boxes = [state.spectrum for state in states if state.spectrum.active]
             with scratch_objective(self._model, [r for _, r in rows] + floors + boxes) as scratch:
                 scratch.usage = pyo.Var(bounds=(0.9, None), initialize=2.0)
@@ -150,14 +155,15 @@ class Driver:
                     scratch.limits.add(row.body / row.lb <= scratch.usage)
                 scratch.objective = pyo.Objective(expr=100 * scratch.usage)
                 program = Program(self._model)
+                settings = replace(self._settings, reached=None)
                 tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
-                run = run_ipopt(program, program.start, replace(self._settings, reached=None), tuning)
+                run = run_ipopt(program, program.start, settings, tuning)
                 program.load(run.x)
                 worst = scratch.usage.value
             if run.status == "infeasible":
                 return Outcome(
                     "infeasible",
-                    "the constraints contradict each other, even without the limits on branches and λ₂",
+                    "the constraints cannot be met, even without the limits on branches and λ₂",
                 )
             if run.status != "optimal":
                 return Outcome(run.status, run.message)

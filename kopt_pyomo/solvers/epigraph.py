@@ -61,7 +61,7 @@ class Epigraph:
 
 
 def _square_roots(form: Any, name: str) -> list[tuple[list[float], list[Any]]]:
-    """The z_k as weights and variables, from the eigenvectors of each block of coupled variables."""
+    """The z_k as weights and variables, from the eigenvectors of each coupled group."""
     variables = list({id(v): v for pair in form.quadratic_vars for v in pair}.values())
     place = {id(variable): i for i, variable in enumerate(variables)}
     ends = np.array([[place[id(v)] for v in pair] for pair in form.quadratic_vars], dtype=int)

@@ -25,13 +25,13 @@ def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -
     nothing = "no feasible point" if proven else "no feasible point that a local search can reach"
     where = some_of(dict.fromkeys(places))
     if loading >= 1:
-        return (
-            f"{nothing} has a steady state: at best, the loading is {loading:.4g} on branch {where}"
-        )
-    if loading:
+        aim, best = "has a steady state", f"loading is {loading:.4g}"
+    elif loading:
         limit = tight[0][0].physics.max_loading
-        return f"{nothing} meets max_loading = {limit:g}: at best, the loading is {loading:.4g} on branch {where}"
-    return f"{nothing} meets the branch ratings: at best, the flow is {worst:.1%} of the rating on branch {where}"
+        aim, best = f"meets max_loading = {limit:g}", f"loading is {loading:.4g}"
+    else:
+        aim, best = "meets the branch ratings", f"flow is {worst:.1%} of the rating"
+    return f"{nothing} {aim}: at best, the {best} on branch {where}"
 
 
 def floor_message(usage: list[Usage]) -> tuple[str, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +11,13 @@ from typing import Any
 import cyipopt
 import numpy as np
 from pyomo.common.tee import capture_output
-from scipy.sparse.linalg import ArpackError
 
 from ..errors import InputError
-from ..laplacian import Floats, SingularError
+from ..laplacian import Floats
+from .callbacks import Callbacks, WithHessian
 from .program import Program
-from .solution import Budget
+from .scaling import scaling_factors
+from .solution import Settings
 
 _STATUS = {
     0: "optimal",
@@ -39,19 +40,6 @@ _DEFAULTS = {
     # The usual 1000% reserves gigabytes on large grids; IPOPT grows this when it falls short.
     "mumps_mem_percent": 100,
 }
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What the user asked of a solve: IPOPT options, limits, and whether to show IPOPT's log."""
-
-    options: Mapping[str, Any]
-    budget: Budget
-    tee: bool = False
-    #: The variables whose norms go into the history.
-    omega: Sequence[Any] = ()
-    #: Tells from their values that the optimum is reached, sooner than IPOPT's tolerance would.
-    reached: Callable[[Floats], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +76,7 @@ def run_ipopt(
     x = np.append(x, zeros)
     exact = options.get("hessian_approximation") != "limited-memory"
     exact = exact and all(box.has_hessian() for box in program.boxes)
-    callbacks = (_WithHessian if exact else _Callbacks)(program, x, settings, watch)
+    callbacks = (WithHessian if exact else Callbacks)(program, x, settings, watch)
     ipopt = cyipopt.Problem(
         n=len(x),
         m=len(program.lower) + program.n_helpers,
@@ -99,8 +87,7 @@ def run_ipopt(
         cu=np.append(program.upper, zeros),
     )
     chosen = {**_DEFAULTS, "print_level": 5 if tee else 0, "nlp_scaling_method": "user-scaling"}
-    objective_scale, *scales = program.scaling(x)
-    ipopt.set_problem_scaling(objective_scale, *scales)
+    ipopt.set_problem_scaling(*scaling_factors(program, x))
     duals = {}
     if warm is not None:
         chosen["warm_start_init_point"] = "yes"
@@ -127,7 +114,8 @@ def run_ipopt(
                 ipopt.add_option(name, value)
         for name, value in options.items():
             _set_option(ipopt, name, value)
-        with capture_output(sys.stdout, capture_fd=True) if tee else nullcontext():
+        log = capture_output(sys.stdout, capture_fd=True) if tee else nullcontext()
+        with log, callbacks.guarded():
             x, info = ipopt.solve(x, **duals)
     finally:
         ipopt.close()
@@ -159,70 +147,3 @@ def _set_option(ipopt: Any, name: str, value: Any) -> None:
         except TypeError:
             continue
     raise InputError(f"IPOPT refuses the option {name}={value!r}: check its name and range")
-
-
-class _Callbacks:
-    """The methods that cyipopt calls."""
-
-    def __init__(
-        self,
-        program: Program,
-        x: Floats,
-        settings: Settings,
-        watch: Callable[[int, float], bool] | None,
-    ) -> None:
-        self._program, self._start, self._watch = program, x, watch
-        self._budget, self._last = settings.budget, x
-        self._omega, self._reached = program.reader(settings.omega), settings.reached
-        self._boxes = [box.lambda2 for box in program.boxes if box.lambda2]
-        self.stopped: str | None = None
-
-    def objective(self, x: Floats) -> float:
-        return _defined(self._program.objective, x)
-
-    def gradient(self, x: Floats) -> Floats:
-        # IPOPT asks for a gradient only at the points that it accepts.
-        self._last = x.copy()
-        return _defined(self._program.gradient, x)
-
-    def constraints(self, x: Floats) -> Floats:
-        return _defined(self._program.rows, x)
-
-    def jacobianstructure(self) -> tuple[Any, Any]:
-        return self._program.jacobian(self._start)[:2]
-
-    def jacobian(self, x: Floats) -> Floats:
-        return _defined(lambda x: self._program.jacobian(x)[2], x)
-
-    def intermediate(self, _: int, iteration: int, *rest: Any) -> bool:
-        violation = self._program.violation(self._last)
-        omega = self._omega(self._last) if self._omega else None
-        if iteration or not self._budget.history:
-            lambda2 = min((box.soft.lambda2 for box in self._boxes), default=np.nan)
-            self._budget.record(lambda2, violation, omega)
-        if self._reached and omega is not None and violation < 1e-8 and self._reached(omega):
-            self.stopped = "optimal"
-        self.stopped = self.stopped or self._budget.exhausted()
-        if not self.stopped and self._watch and self._watch(iteration, violation):
-            self.stopped = "stopped"
-        return not self.stopped
-
-
-class _WithHessian(_Callbacks):
-    def hessianstructure(self) -> tuple[Any, Any]:
-        ones = np.ones(len(self._program.lower) + self._program.n_helpers)
-        return self._program.hessian(self._start, ones, 1.0)[:2]
-
-    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
-        return _defined(lambda x: self._program.hessian(x, multipliers, factor)[2], x)
-
-
-def _defined(evaluate: Callable[[Floats], Any], x: Floats) -> Any:
-    """The value, or the error that makes IPOPT shorten its step."""
-    try:
-        value = evaluate(x)
-    except (SingularError, ArpackError, np.linalg.LinAlgError, ArithmeticError) as error:
-        raise cyipopt.CyIpoptEvaluationError from error
-    if not np.isfinite(value).all():
-        raise cyipopt.CyIpoptEvaluationError
-    return value

@@ -16,8 +16,7 @@ from ..modeling.problem import Problem
 from ..numerics.tangent import highest, tangent
 from .continuation import NONCONVEX, Tuning
 from .driver import Driver, Outcome
-from .ipopt import Settings
-from .solution import Solution, StateMultipliers
+from .solution import Settings, Solution, StateMultipliers
 
 #: Above this many branches, the model is lean and a box problem stops at `_TARGET_GAP`.
 _LARGE = 300

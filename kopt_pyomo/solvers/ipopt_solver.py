@@ -9,9 +9,8 @@ from pyomo.opt import SolverResults
 
 from ..errors import check_count, check_number
 from .driver import Driver, Outcome
-from .ipopt import Settings
 from .plugin import Answer, PyomoSolver
-from .solution import Budget
+from .solution import Budget, Settings
 
 
 class IpoptSolver(PyomoSolver):

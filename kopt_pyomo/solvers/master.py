@@ -12,6 +12,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import TerminationCondition
 
 from ..errors import InputError
+from ..laplacian import Floats
 from ..modeling.values import integer_variables
 from .solution import Budget
 
@@ -24,8 +25,8 @@ _STATUS = {
     TerminationCondition.maxTimeLimit: "time_limit",
     TerminationCondition.maxIterations: "iteration_limit",
 }
-#: HiGHS's QP solver can cycle among nearly parallel cuts. Past this, tangents replace the squares.
-_QP_ITERATIONS = 2000
+#: A search among a few integers is only a heuristic, and stops after this many nodes.
+_BRIEF_NODES = 20
 _GAP_OPTION = {
     "highs": "mip_rel_gap",
     "gurobi": "MIPGap",
@@ -51,7 +52,7 @@ class Master:
         if not hasattr(self._solver, "available") or not self._solver.available(False):
             raise InputError(f"the subsolver {subsolver!r} is not available")
         self.integers = integer_variables(model)
-        self._whole = bool(self.integers)
+        self._whole, self._brief = bool(self.integers), False
         if self.integers:
             # An integer model has no duals, and asking for them is an error with some solvers.
             for _, suffix in list(active_import_suffix_generator(model)):
@@ -62,7 +63,7 @@ class Master:
         return "highs" in self._name.lower()
 
     def restart(self) -> None:
-        """Hand the model over afresh. HiGHS keeps traces of an objective that was replaced."""
+        """Hand the model over afresh, without the basis of the last solve."""
         if self.is_highs:
             self._solver.set_instance(self.model)
 
@@ -78,7 +79,8 @@ class Master:
             if self._whole and family in self._name.lower():
                 arguments["options"].setdefault(option, gap)
         if self.is_highs:
-            arguments["options"].setdefault("qp_iteration_limit", _QP_ITERATIONS)
+            nodes = _BRIEF_NODES if self._brief else 2**31 - 1
+            arguments["options"].setdefault("mip_max_nodes", nodes)
             if hasattr(self._solver.config, "warmstart_discrete_vars"):
                 self._solver.config.warmstart_discrete_vars = warm
         status, results = self._run(arguments)
@@ -87,7 +89,7 @@ class Master:
             self.restart()
             status, results = self._run(arguments)
         found = len(results.solution) > 0 and (
-            status == "optimal" or (status == "time_limit" and self._whole)
+            status == "optimal" or (status.endswith("limit") and self._whole)
         )
         if found:
             results.solver.status = pyo.SolverStatus.ok
@@ -117,19 +119,23 @@ class Master:
         results = self._solver.solve(self.model, load_solutions=False, **arguments)
         return _STATUS.get(results.solver.termination_condition, "failed"), results
 
+    def choice(self) -> Floats:
+        """The integer variables' current values, NaN where they have none."""
+        return np.array([variable.value for variable in self.integers], dtype=float)
+
     @contextmanager
-    def continuous(self, *, fixed: bool) -> Iterator[None]:
-        """With the integer variables relaxed, or held at their current values."""
+    def restricted(self, held: Floats | None = None, *, whole: bool = False) -> Iterator[None]:
+        """Hold the integer variables where `held` is not NaN; unless `whole`, relax the rest."""
+        state = self._whole, self._brief
         saved = [(variable, variable.domain, variable.bounds) for variable in self.integers]
-        for variable, _, bounds in saved:
-            variable.domain = pyo.Reals
-            held = fixed and variable.value is not None
-            variable.bounds = (round(variable.value),) * 2 if held else bounds
-        self._whole = False
+        for i, (variable, domain, bounds) in enumerate(saved):
+            variable.domain = domain if whole else pyo.Reals
+            variable.bounds = bounds if held is None or np.isnan(held[i]) else (round(held[i]),) * 2
+        self._whole = self._brief = whole
         try:
             yield
         finally:
-            self._whole = True
+            self._whole, self._brief = state
             for variable, domain, bounds in saved:
                 variable.domain, variable.bounds = domain, bounds
 

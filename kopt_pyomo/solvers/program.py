@@ -99,41 +99,6 @@ class Program:
             parts.append(box.hessian(multipliers[first : first + box.n_rows], factor))
         return joined(parts)
 
-    def scaling(self, x: Floats) -> tuple[float, Floats, Floats]:
-        """Factors for the objective, variables and rows: IPOPT's rule, but in units of λ₂ and K.
-
-        λ₂ of a large grid is tiny and its gradient tinier, which IPOPT would take for converged.
-        """
-        variables, size = np.ones(len(x)), 0
-        is_lambda2 = np.zeros(len(x), dtype=bool)
-        rows, columns, values = self.jacobian(x)
-        for box in self.boxes:
-            if box.lambda2:
-                variables[box.outputs], is_lambda2[box.outputs] = 1 / box.lambda2.scale, True
-                tuned = box.inputs[len(box.inputs) - len(box.lambda2.tuned) :]
-                variables[tuned] = 1 / box.lambda2.network.coupling[box.lambda2.tuned]
-                size = max(size, box.lambda2.network.n_nodes)
-        gradient = np.zeros(len(x))
-        gradient[: len(self.algebraic.variables)] = self.algebraic.gradient(x)
-        with_lambda2 = np.zeros(len(self.lower) + self.n_helpers, dtype=bool)
-        with_lambda2[rows[is_lambda2[columns]]] = True
-        # A lone objective variable that shares rows with λ₂ is a worst case or a shortfall.
-        lone = np.flatnonzero(gradient)
-        if len(lone) == 1 and len(its := rows[columns == lone[0]]) and with_lambda2[its].all():
-            variables[lone], is_lambda2[lone] = variables[is_lambda2].max(), True
-        steepest = np.zeros(len(with_lambda2))
-        np.maximum.at(steepest, rows, np.nan_to_num(np.abs(values)) / variables[columns])
-        steepest[steepest == 0] = 1.0
-        row_factors = np.clip(
-            100 / steepest, 1e-8, np.where(with_lambda2, np.maximum(1 / steepest, 1), 1)
-        )
-        if len(lone) and is_lambda2[lone].all():
-            objective = max(100, size) / np.abs(gradient / variables).sum()
-        else:
-            slope = np.nan_to_num(np.abs(self.gradient(x) / variables)).max(initial=0.0)
-            objective = max(1e-8, 100 / max(slope, 100))
-        return float(objective), variables, row_factors
-
     def load(self, x: Floats) -> None:
         """Put a point into the model's variables."""
         x = x.copy()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,19 @@ class Budget:
         if self.max_iterations is not None and self.iterations >= self.max_iterations:
             return "iteration_limit"
         return None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked of a solve: IPOPT options, limits, and whether to show IPOPT's log."""
+
+    options: Mapping[str, Any]
+    budget: Budget
+    tee: bool = False
+    #: The variables whose norms go into the history.
+    omega: Sequence[Any] = ()
+    #: Tells from their values that the optimum is reached, sooner than IPOPT's tolerance would.
+    reached: Callable[[Floats], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)

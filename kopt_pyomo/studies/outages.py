@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, NoSteadyStateError
-from ..modeling.problem import check_network
-from ..network import BranchRef, Network
+from ..network import BranchRef, Network, check_network
 from ..numerics.flow import check_flow
 from ..numerics.outages import OutageScreen, bridges
 from ..numerics.point import OperatingPoint

@@ -14,8 +14,7 @@ from ..errors import InputError, NoSteadyStateError, check_count, check_number
 from ..graphs import PerNode, per_node, shown
 from ..io.document import FORMAT_VERSION
 from ..laplacian import Floats
-from ..modeling.problem import check_network
-from ..network import Network
+from ..network import Network, check_network
 from ..numerics.dynamics import Swing, integrate
 from ..numerics.point import OperatingPoint
 from ..numerics.spectrum import Modes, Spectrum

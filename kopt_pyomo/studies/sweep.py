@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, check_number
-from ..modeling.problem import Constraints, check_network
-from ..network import Network
+from ..modeling.problem import Constraints
+from ..network import Network, check_network
 from ..numerics.threads import one_thread
 from ..optimization import optimize
 from .parallel import map_points

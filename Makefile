@@ -1,0 +1,33 @@
+# Every target sets up its own virtual environment in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+# Where Pyomo finds the ASL library, once .ci/build-asl has built it.
+export PYOMO_CONFIG_DIR := $(CURDIR)/.venv
+
+.PHONY: demo test lint benchmark clean
+
+demo: .venv/.run
+	$(BIN)/kopt optimize rts96 --stress 0.9 --alpha 0.3
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/.dev
+	$(BIN)/python benchmarks/speed.py
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/.run: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: .venv/.run
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@
