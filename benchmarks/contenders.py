@@ -1,4 +1,4 @@
-"""The ways to solve Problem 1 that `speed.py` times. Each returns λ₂, and a proven gap or None."""
+"""The work that `speed.py` times. Each function returns λ₂, and a proven gap or None."""
 
 from __future__ import annotations
 
@@ -21,6 +21,14 @@ def _answer(result: kopt.Result) -> Answer:
 
 def default(network: kopt.Network) -> Answer:
     return _answer(kopt.optimize(network, BOX))
+
+
+def couplings(network: kopt.Network) -> Answer:
+    return _answer(kopt.optimize(network, kopt.TotalCoupling(0.2)))
+
+
+def outage_screen(network: kopt.Network) -> Answer:
+    return kopt.screen_outages(network)["lambda2"].min(), None
 
 
 def dense(network: kopt.Network) -> Answer:

@@ -29,6 +29,7 @@ _BOLD = {
     "bound_mult_init_val": 0.1,
     "fast_step_computation": "yes",
 }
+_AGAINST_BOLD = {"mehrotra_algorithm", "mu_strategy", "mu_oracle", "hessian_approximation"}
 
 
 def solve_with_ipopt(
@@ -51,10 +52,10 @@ def solve_with_ipopt(
             set_point(model, *start)
         settings = replace(settings, omega=model.sync.physics.injection)
         plain = problem.is_box and problem.flow == "cutset" and not problem.outages
-        if plain and large:
+        if plain and large and "tol" not in settings.options:
             settings = replace(settings, reached=partial(_reached, problem, model.sync.intact.box))
-        # The user's options may clash with those that Mehrotra's method needs.
-        bold = _BOLD if plain and hessian != "lbfgs" and not settings.options else {}
+        clash = hessian == "lbfgs" or not _AGAINST_BOLD.isdisjoint(settings.options)
+        bold = _BOLD if plain and not clash else {}
         tuning = Tuning(_TUNING if problem.is_box else _TUNING | NONCONVEX, bold)
         outcome = Driver(model, settings, tuning).solve(destress=True)
         tuned, omega = model.sync.physics.current()

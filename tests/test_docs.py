@@ -1,0 +1,94 @@
+"""The manual's examples and the scripts in models/ run as a user would run them."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import kopt_pyomo as kopt
+from kopt_pyomo.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The paper's figures have a test of their own.
+SCRIPTS = sorted(set((ROOT / "models").glob("*.py")) - {ROOT / "models" / "paper_figures.py"})
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("kopt ")]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "cases", tmp_path / "cases")
+    (tmp_path / "docs" / "images").mkdir(parents=True)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page):
+    names = {"__name__": __name__}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), names)
+    assert names["kopt"] is kopt
+
+
+@pytest.mark.parametrize(
+    "words", [words for page in PAGES for words in commands(page)], ids=" ".join
+)
+def test_commands(words):
+    assert main(words) == 0
+
+
+def test_the_readme_shows_a_real_report(capsys):
+    command, *shown = blocks(PAGES[0], "console")[0].splitlines()
+    assert main(shlex.split(command)[2:]) == 0
+
+    def steady(lines):
+        return [re.sub(r"\(ipopt, .*|\(gap .*", "", line) for line in lines]
+
+    # Equal moves may come in either order.
+    assert sorted(steady(capsys.readouterr().out.splitlines())) == sorted(steady(shown))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M) if anchor else []
+        anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+        if not path.exists() or (anchor and anchor not in anchors):
+            broken.append(f"{target}#{anchor}")
+    assert not broken
+
+
+def test_the_api_page_lists_exactly_the_public_names():
+    tables = re.findall(
+        r"^\| Name \|.*?\n\n", (ROOT / "docs/api.md").read_text("utf-8") + "\n", re.M | re.S
+    )
+    cells = [row.split("|")[1] for table in tables for row in table.strip().splitlines()[2:]]
+    listed = {name for cell in cells for name in re.findall(r"`(\w+)[`(]", cell)}
+    assert listed == {*kopt.__all__, "plots"}
+    assert all(getattr(kopt, name) is not None for name in listed)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
+def test_scripts(script, capfd, monkeypatch):
+    hours = ["2"] if script.stem == "unit_commitment" else []
+    monkeypatch.setattr(sys, "argv", [str(script), *hours])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    assert "optimal" in capfd.readouterr().out
