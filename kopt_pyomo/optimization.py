@@ -21,6 +21,11 @@ from .solvers.ipopt_method import solve_with_ipopt
 from .solvers.methods import Method, method_name, run_method
 from .solvers.solution import Budget, Iterate, Settings
 
+_UNBOUNDED_AND_SIGNED = (
+    "With negative couplings and no bounds on the injections, λ₂ can be driven towards a resonance "
+    'and the solver may not converge. Add a Box, or load the grid with negative="abs".'
+)
+
 
 def optimize(
     network: Network,
@@ -68,6 +73,8 @@ def optimize(
         respect_limits=respect_limits,
     )
     name = method_name(method)
+    if network.coupling.min() < 0 and not np.isfinite(problem.omega_bounds).all():
+        warnings.warn(_UNBOUNDED_AND_SIGNED, KoptWarning, stacklevel=2)
     check_count("starts", starts)
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
     with one_thread(), _progress(budget, progress):

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 import reference
 from hosts import NET, solve
+from pyomo.gdp import Disjunction
 
 import kopt_pyomo as kopt
 
@@ -215,3 +216,29 @@ def test_a_point_past_the_steady_states_is_no_success():
     m.sync.intact.loading_limit.deactivate()
     m.served = pyo.Objective(expr=m.power, sense=pyo.maximize)
     assert not pyo.check_optimal_termination(pyo.SolverFactory("kopt").solve(m))
+
+
+@BOTH
+def test_a_tiny_lambda2_keeps_its_relative_accuracy(best, solver):
+    m = hosts.tighten(hosts.dispatch(), best)
+    solve(m)
+    level, price = 1e-6 * m.level.value, 1e6 * m.dual[m.floor]
+    slow = NET.with_values(damping=1e6)
+    m.del_component(m.sync)
+    m.sync = kopt.StabilityBlock(network=slow, injection=hosts.injection)
+    m.floor.set_value(m.sync.lambda2 >= level)
+    solve(m, solver)
+    assert reference.lambda2(slow, hosts.omega(m)) / level == pytest.approx(1, abs=1e-7)
+    assert m.dual[m.floor] == pytest.approx(price, rel=1e-3)
+
+
+@BOTH
+@pytest.mark.parametrize("kind", ["SOSConstraint", "Disjunct"])
+def test_components_that_would_be_overlooked_are_refused(solver, kind):
+    m = hosts.dispatch()
+    if kind == "SOSConstraint":
+        m.choice = pyo.SOSConstraint(var=m.power, sos=1)
+    else:
+        m.choice = Disjunction(expr=[[power <= 0] for power in m.power.values()])
+    with pytest.raises(kopt.InputError, match=f"cannot handle the {kind}"):
+        solve(m, solver)

@@ -129,3 +129,47 @@ def test_the_exact_flow_and_unknown_subsolvers_are_refused():
         solve(hosts.dispatch(flow="exact"), "kopt.cuts")
     with pytest.raises(kopt.InputError, match="not available"):
         solve(hosts.dispatch(), "kopt.cuts", subsolver="no_such_solver")
+
+
+@pytest.mark.parametrize("edit", ["limit", "host row", "bound"])
+def test_edits_to_the_block_hold_in_an_integer_host(edit):
+    m = commitment(share=0)
+    delta = reference.delta(NET, hosts.omega(m))
+    edge, state = int(np.abs(delta).argmax()), m.sync.intact
+    allowed = 0.9 * abs(delta[edge])
+    rows = {"limit": state.loading_limit[edge], "host row": m.floor}
+    if edit == "bound":
+        # Hold the neighbour of the reference node, whose potential is one branch's −δ.
+        edge, potential = 0, state.potential[NET.node_ids[NET.head[0]]]
+        allowed = 0.9 * abs(delta[edge])
+        potential.bounds = (-allowed, allowed)
+    else:
+        rows[edit].set_value((-allowed, state.loading_limit[edge].body, allowed))
+    solve(m, "kopt.cuts")
+    assert abs(reference.delta(NET, hosts.omega(m))[edge]) <= allowed + 1e-7
+
+
+def test_ipopt_refuses_a_model_whose_block_became_cuts():
+    m = hosts.dispatch()
+    kopt.add_cuts(m)
+    with pytest.raises(kopt.InputError, match="replaced sync by cuts"):
+        solve(m)
+
+
+@pytest.mark.parametrize(("target", "bounds"), [(3, (0, 10)), (1e5, (None, None))])
+def test_least_squares_with_an_optimum_of_zero(target, bounds):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=bounds), pyo.Var(bounds=bounds)
+    m.cost = pyo.Objective(expr=(m.x - target) ** 2 + (m.y - 1) ** 2)
+    solve(m, "kopt.cuts")
+    assert (m.x.value, m.y.value) == pytest.approx((target, 1), abs=1e-3)
+
+
+def test_coupled_squares_equal_ipopt():
+    m = hosts.tighten(hosts.dispatch(), hosts.best_lambda2())
+    first, second, *_ = m.power.values()
+    m.cost.set_value(m.cost.expr + 3 * (first - 2 * second) ** 2 + first**2)
+    solve(m)
+    expected = pyo.value(m.cost)
+    solve(m, "kopt.cuts")
+    assert pyo.value(m.cost) == pytest.approx(expected, rel=1e-6)

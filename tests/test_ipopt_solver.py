@@ -220,3 +220,12 @@ def test_another_solver_cannot_overlook_outages(rts96):
     theirs = m.sync.lambda2.value
     solve(m)
     assert m.sync.lambda2.value == pytest.approx(theirs, abs=1e-6)
+
+
+def test_a_log_file_an_options_string_and_a_model_with_nothing_to_decide(tmp_path):
+    m = hs71()
+    solve(m, logfile=tmp_path / "log.txt", options_string="tol=1e-3 print_user_options=yes")
+    assert "tol = 0.001" in (tmp_path / "log.txt").read_text()
+    m.sphere.deactivate()
+    m.x.fix(3)
+    solve(m)

@@ -69,6 +69,13 @@ def test_ctrl_c_ends_the_workers_of_a_script_without_a_main_guard(tmp_path):
             os.kill(worker, 0)
 
 
+def test_threads_can_share_ipopt():
+    network, alphas = kopt.load("rts96").stressed(0.9), [0.1 * k for k in range(1, 9)]
+    with ThreadPoolExecutor(4) as threads:
+        table = kopt.sweep(network, kopt.Box, alpha=alphas, executor=threads)
+    assert set(table["certificate"]) == {"global"}
+
+
 def test_serial_process_and_dask_runs_give_the_same_tables():
     from distributed import Client, LocalCluster
 

@@ -47,13 +47,14 @@ class StabilityBlockData(BlockData):
     def network(self) -> Network:
         return self.physics.network
 
-    def states(self) -> list[StateBlockData]:
+    def all_states(self) -> list[StateBlockData]:
         """The intact state, then the outages that are written out."""
-        added = list(self.outage.values()) if self.outages else []
-        return [each for each in (self.intact, *added) if each.active]
+        return [self.intact, *(self.outage.values() if self.outages else ())]
+
+    def states(self) -> list[StateBlockData]:
+        return [each for each in self.all_states() if each.active]
 
     def has_grey_box(self) -> bool:
-        """False once cuts have taken its place."""
         return bool(self.intact.active and self.intact.spectrum.active)
 
     def write_out_outages(self) -> None:

@@ -16,7 +16,7 @@ from ..numerics.outages import Outages
 from .block import check_options, prepared_block
 from .constraints import declare_ranges
 from .problem import Constraints, Problem
-from .state import Physics
+from .state import Physics, node_set
 
 
 def build_model(
@@ -56,7 +56,7 @@ def problem_model(
         raise InputError("the dense formulation cannot tune couplings; use the sparse one")
     model = pyo.ConcreteModel(name=network.name)
     with PauseGC():
-        model.nodes = pyo.Set(initialize=network.node_ids, dimen=None)
+        model.nodes = node_set(network.node_ids)
         model.omega = pyo.Var(model.nodes, doc="Injections, per unit")
         model.coupling = pyo.Var(problem.tuned_edges, doc="Couplings of the tuned branches")
         set_point(model, network.omega, network.coupling)

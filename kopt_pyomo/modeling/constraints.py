@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from ..errors import InputError, check_number
 from ..laplacian import Floats
 from ..network import BranchRef, Network
-from .state import linear_sum
+from .state import linear_sum, node_set
 
 
 class ConstraintSet(ABC):
@@ -48,7 +48,7 @@ class ConstraintSet(ABC):
         if (bounds := self.omega_bounds(network)) is not None:
             return float(max(0.0, (bounds[0] - omega).max(), (omega - bounds[1]).max()))
         model = pyo.ConcreteModel()
-        model.nodes = pyo.Set(initialize=network.node_ids, dimen=None)
+        model.nodes = node_set(network.node_ids)
         model.omega = pyo.Var(model.nodes)
         for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
             variable.set_value(value)
@@ -86,7 +86,10 @@ class EuclideanNorm(ConstraintSet):
         return float(self.fraction * network.omega @ network.omega)
 
     def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
-        block.floor = pyo.Constraint(expr=sum(w**2 for w in omega.values()) >= self.floor(network))
+        # A small norm is measured against itself, or any solver's tolerance would swallow it.
+        unit = min(self.floor(network), 1.0) or 1.0
+        norm = sum(injection**2 for injection in omega.values())
+        block.floor = pyo.Constraint(expr=norm / unit >= self.floor(network) / unit)
         if not network.omega.any():
             # Always true, but its zero gradient at the optimum would stall the solver.
             block.floor.deactivate()
@@ -179,7 +182,7 @@ def declare_ranges(
 ) -> None:
     """Add the constraint `name`, indexed by node id: ω within `bounds` at the nodes `which`."""
     places = np.flatnonzero(which).tolist()
-    nodes = pyo.Set(initialize=[network.node_ids[i] for i in places], dimen=None)
+    nodes = node_set([network.node_ids[i] for i in places])
     block.add_component(f"{name}_nodes", nodes)
     block.add_component(name, rows := pyo.Constraint(nodes))
     low, high, variables = bounds[0].tolist(), bounds[1].tolist(), list(omega.values())

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, some_of
 from ..numerics.threads import one_thread
 from . import branch_cuts, plane_cuts
-from .block import stability_blocks
+from .block import StabilityBlockData, stability_blocks
 from .floors import Usage, find_usage
 from .values import integer_variables
 
@@ -51,9 +51,20 @@ def convex_usage(model: Any) -> list[Usage]:
 
 def linearize(model: Any, usage: list[Usage]) -> int:
     """Put the blocks into the form of cuts that suits the host; return how many states changed."""
-    form = plane_cuts if integer_variables(model) else branch_cuts
-    fresh = [use.block for use in usage if use.block.has_grey_box()]
-    return sum(form.linearize(block) for block in fresh)
+    blocks = [use.block for use in usage]
+    if integer_variables(model) and not plane_cuts.would_drop_edits(model, blocks):
+        return sum(plane_cuts.linearize(block) for block in blocks if block.has_grey_box())
+    for block in blocks:
+        if is_cut(block) and not block.intact.active:
+            for state in block.all_states():
+                state.activate()
+    return sum(branch_cuts.linearize(block) for block in blocks)
+
+
+def is_cut(block: StabilityBlockData) -> bool:
+    """Whether cuts have taken the place of the block's grey box."""
+    written = (part.component("cuts") is not None for part in (block, block.intact))
+    return not block.has_grey_box() and any(written)
 
 
 def separate(usage: list[Usage], tolerance: float) -> tuple[int, bool]:

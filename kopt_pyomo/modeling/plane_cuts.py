@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
 
 from ..laplacian import Floats
 from ..numerics.outages import OutageScreen, without
@@ -20,6 +21,16 @@ from .branch_cuts import MOST_MODES, ROW_SCALE
 from .state import SLACK, linear_sum
 
 _MOST_LIMITS, _MOST_STATES = 10, 3
+
+
+def would_drop_edits(model: Any, blocks: list[StabilityBlockData]) -> bool:
+    """Whether the user changed or uses a part of a state, which `linearize` switches off."""
+    states = [state for block in blocks for state in block.all_states()]
+    inner = {id(v) for state in states for v in state.component_data_objects(pyo.Var)}
+    ours = {id(state) for state in states}
+    rows = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
+    used = (identify_variables(row.expr) for row in rows if id(row.parent_block()) not in ours)
+    return any(state.edited() for state in states) or any(id(v) in inner for vs in used for v in vs)
 
 
 def linearize(block: StabilityBlockData) -> int:

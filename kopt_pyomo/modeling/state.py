@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
+from ..errors import InputError
 from ..laplacian import Floats, reference_node
 from ..network import Network
 from ..numerics.flow import Flow, delta_at, solve_flow
@@ -61,6 +62,15 @@ def linear_sum(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
     return LinearExpression([MonomialTermExpression(pair) for pair in pairs])
 
 
+def node_set(ids: Sequence[Hashable]) -> Any:
+    """A Pyomo set of node ids, in order."""
+    nodes = pyo.Set(initialize=ids, dimen=None)
+    nodes.construct()
+    if len(nodes) < len(ids):
+        raise InputError("two node ids, such as 1 and (1,), are one index to Pyomo: rename one")
+    return nodes
+
+
 @declare_custom_block(name="StateBlock")
 class StateBlockData(BlockData):
     """Components: `potential`, `flow_balance`, `loading_limit`, `rating_limit`, `spectrum`."""
@@ -82,7 +92,7 @@ class StateBlockData(BlockData):
         else:
             nodes = list(network.node_ids)
             del nodes[reference_node(network.damping)]
-            self.free_nodes = pyo.Set(initialize=nodes, dimen=None)
+            self.free_nodes = node_set(nodes)
             self.potential = pyo.Var(self.free_nodes)
             self._unknowns = list(self.potential.values())
         self.branches = pyo.RangeSet(0, network.n_edges - 1)
@@ -121,6 +131,21 @@ class StateBlockData(BlockData):
         if not self.output[0].fixed:
             self.output[0].set_value(self.box.soft.lambda2, skip_validation=True)
         self._add_limits(self.usage(flow) >= (0.5 if self.physics.lazy_limits else 0.0))
+
+    def edited(self) -> bool:
+        """Whether a constraint was added, switched off or given new limits, or a variable bound."""
+        rows = list(self.component_data_objects(pyo.Constraint, active=True, descend_into=True))
+        limits = [row for row in self.loading_limit.values() if row.active]
+        bound = float(delta_at(self.physics.max_loading, self.physics.flow))
+        own = (self.component(name) for name in ("flow_balance", "rating_limit", "worst_case"))
+        return (
+            len(limits) != self._limited.sum()
+            or any((row.lb, row.ub) != (-bound, bound) for row in limits)
+            or len(rows) != len(limits) + sum(len(part) for part in own if part is not None)
+            or any(
+                v.fixed or v.bounds != (None, None) for v in self.component_data_objects(pyo.Var)
+            )
+        )
 
     def usage(self, flow: Flow) -> Floats:
         """How much of its tightest limit each branch uses; above 1 the limit is broken."""
@@ -195,7 +220,7 @@ class StateBlockData(BlockData):
         if self.lost is not None:
             # The intact state defines the mismatch, which makes one row here redundant.
             del nodes[reference_node(network.damping)]
-        self.nodes = pyo.Set(initialize=list(nodes.values()), dimen=None)
+        self.nodes = node_set(list(nodes.values()))
         self.flow_balance = pyo.Constraint(self.nodes)
         shifted = (-outflow @ self.box.offset).tolist()
         for node, name in nodes.items():

@@ -47,7 +47,11 @@ class Algebraic:
                 f"IPOPT solves continuous models, but {some_of(discrete)} must be integer: use "
                 'SolverFactory("kopt.cuts"), or fix or relax the integer variables'
             )
-        self._nl = pounce.parse_nl_text(text if self.variables else _ONE_FREE_VARIABLE)
+        try:
+            self._nl = pounce.parse_nl_text(text if self.variables else _ONE_FREE_VARIABLE)
+        except ValueError as error:
+            cause = "an operation that IPOPT cannot differentiate, such as ceil or floor"
+            raise InputError(f"the model seems to use {cause} ({error})") from error
         self._size = len(self.variables)
         #: The NL format lists the nonlinear constraints first.
         self.n_nonlinear = int(text.split("\n", 3)[2].split()[0]) if self.variables else 0

@@ -17,7 +17,7 @@ TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
 _PATIENCE = 60
 _BOLD_PATIENCE = 30
 #: IPOPT's filter accepts steps that ruin λ₂ for a slight gain in feasibility; a penalty does not.
-NONCONVEX = {"line_search_method": "penalty"}
+NONCONVEX = {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
 _FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
 
 Watch = Callable[[int, float], bool]
@@ -41,8 +41,12 @@ def converge(program: Program, settings: Settings, tuning: Tuning, watch: Watch)
         options = {**NONCONVEX, **options, "bound_relax_factor": 0.0}
     elif not _crowded_at_start(program, boxes):
         if tuning.bold:
-            hasty = options | tuning.bold
-            run = run_ipopt(program, x, settings, hasty, watch=lambda i, _: i >= _BOLD_PATIENCE)
+
+            def astray(iteration: int, _: float) -> bool:
+                fallen = any(box.soft.lambda2 < box.scale / 2 for box in boxes)
+                return fallen or iteration >= _BOLD_PATIENCE
+
+            run = run_ipopt(program, x, settings, options | tuning.bold, watch=astray)
             if run.status == "optimal" or settings.budget.exhausted():
                 return run
         too_hard = False

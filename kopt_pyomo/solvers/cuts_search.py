@@ -58,6 +58,8 @@ class CutSearch:
             # HiGHS takes no integer QP, and among nearly parallel cuts its QP solver cycles, or
             # calls a worse point optimal.
             self._epigraph = Epigraph(master.model, self.objective)
+            # Tangents cannot close a relative gap around zero, as in a least-squares objective.
+            self._unit = 1.0
         if not master.integers:
             return self._rounds(bounding=True, keep=True)
         with master.restricted():
@@ -104,18 +106,18 @@ class CutSearch:
 
     def _rounds(self, *, bounding: bool, keep: bool, most: float = np.inf) -> str:
         """Cut a continuous master until its point is feasible."""
-        last, done, repeats = np.zeros(0), 0, 0
+        last: list[float] = []
+        done = repeats = 0
         while done < most:
             status, found, bound = self._master.solve(0.0)
             if not found:
                 return status
             self.bound = max(self.bound, bound) if bounding else self.bound
-            blocks = [use.block for use in self._usage]
-            point = np.hstack(
-                [bound, *(np.append(b.physics.current()[1], len(b.states())) for b in blocks)]
-            )
+            point = [bound, pyo.value(self.objective)]
+            for block in (use.block for use in self._usage):
+                point += [len(block.states()), *block.physics.current()[1]]
             # A point that keeps coming back means cuts finer than the subsolver's tolerance.
-            repeats = repeats + 1 if np.array_equal(point, last) else 0
+            repeats = repeats + 1 if point == last else 0
             added = self._cut(keep=keep, tolerance=TOLERANCE * (100 if repeats >= 4 else 1))
             if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
                 return "optimal"

@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverResults
 
-from ..errors import check_count, check_number
+from ..errors import InputError, check_count, check_number
 from ..modeling.cuts import convex_usage, linearize
 from ..modeling.floors import Usage, floors_relaxed, has_floors
 from ..modeling.values import all_variables, restore_values
 from ..numerics.threads import one_thread
 from .cuts_search import CutSearch
 from .explain import floor_message
-from .master import Master, require_linear_rows
+from .master import Master
 from .plugin import Answer, PyomoSolver
 from .solution import Budget
+from .supported import require_linear_rows, require_supported
 
 
 class CutsSolver(PyomoSolver):
@@ -44,13 +46,18 @@ class CutsSolver(PyomoSolver):
         budget = Budget(time_limit, check_count("max_iterations", max_iterations))
         gap = options.pop("mip_rel_gap", gap)
         gap = None if gap is None else check_number("gap", gap, at_least=0)
-        copy = model.clone()
+        if model.parent_block() is not None:
+            raise InputError(f"kopt.cuts solves whole models, but {model.name} is a block of one")
+        # Pyomo logs an error for each plain attribute that it cannot copy; none matters here.
+        with LoggingIntercept(module="pyomo.core"):
+            copy = model.clone()
         pairs = list(zip(_parts(model), _parts(copy), strict=True))
-        usage = convex_usage(copy)
+        factors = _scale_floors(usage := convex_usage(copy))
         linearize(copy, usage)
         if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
             copy.add_component(unique_component_name(copy, "objective"), pyo.Objective(expr=0.0))
         master = Master(copy, subsolver, options, budget, tee)
+        require_supported(copy, str(subsolver), *([] if master.is_highs else [pyo.SOSConstraint]))
         if master.is_highs:
             require_linear_rows(copy)
         if gap is None:
@@ -59,6 +66,7 @@ class CutsSolver(PyomoSolver):
         with one_thread():
             status = search.run()
             search.close()
+            status = "failed" if status == "optimal" and not search.values else status
             message, best = f"{status.replace('_', ' ')} at a gap of {search.gap:.2g}", None
             if status == "infeasible":
                 message, best = _why_infeasible(master, usage, budget)
@@ -74,14 +82,30 @@ class CutsSolver(PyomoSolver):
         if not search.values or status == "infeasible":
             return status, message, []
         restore_values(search.values)
-        return status, message, _answer(pairs, master)
+        return status, message, _answer(pairs, master, factors)
+
+
+def _scale_floors(usage: list[Usage]) -> dict[int, float]:
+    """Enlarge the floors on a small λ₂, which the subsolver's absolute tolerance would blur."""
+    factors: dict[int, float] = {}
+    for use in usage:
+        for row, coefficient in use.rows:
+            if (size := abs(coefficient) * use.block.intact.box.scale) < 0.1 and id(
+                row
+            ) not in factors:
+                factors[id(row)] = factor = 100 / size
+                low, high = (None if side is None else factor * side for side in (row.lb, row.ub))
+                row.set_value((low, factor * row.body, high))
+    for use in usage:
+        use.rows = [(row, coefficient * factors.get(id(row), 1.0)) for row, coefficient in use.rows]
+    return factors
 
 
 def _parts(model: Any) -> list[Any]:
     return all_variables(model) + list(model.component_data_objects(pyo.Constraint, active=True))
 
 
-def _answer(pairs: list[tuple[Any, Any]], master: Master) -> Answer:
+def _answer(pairs: list[tuple[Any, Any]], master: Master, factors: dict[int, float]) -> Answer:
     """The copy's values, and for a continuous model its duals, under the user's own components."""
     duals = (
         {}
@@ -91,7 +115,9 @@ def _answer(pairs: list[tuple[Any, Any]], master: Master) -> Answer:
     answer: Answer = []
     for own, twin in pairs:
         if own.ctype is pyo.Constraint:
-            answer += [(own, {"Dual": duals[twin]})] if twin in duals else []
+            answer += (
+                [(own, {"Dual": duals[twin] * factors.get(id(twin), 1.0)})] if twin in duals else []
+            )
         elif not own.fixed and twin.value is not None:
             answer.append((own, {"Value": round(twin.value) if own.is_integer() else twin.value}))
     return answer

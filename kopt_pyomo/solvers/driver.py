@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,13 +17,15 @@ from ..modeling.state import SLACK
 from ..modeling.values import restore_values, saved_values
 from ..numerics.threads import one_thread
 from .continuation import Tuning, converge
-from .explain import floor_message, overload_message
+from .explain import contradiction_message, floor_message, overload_message
 from .ipopt import Run, run_ipopt
 from .program import Program
 from .solution import Settings
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
 _SUSPICION = 80
+#: Pyomo's writer and its pauses of the garbage collector are not safe across threads.
+ONE_SOLVE = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Driver:
     def solve(self, *, destress: bool = False) -> Outcome:
         """With `destress`, a start that breaks a limit is first moved inside the limits."""
         with ExitStack() as stack:
+            stack.enter_context(ONE_SOLVE)
             stack.enter_context(one_thread())
             for block in self._blocks:
                 stack.enter_context(block.managed())
@@ -75,6 +79,8 @@ class Driver:
                     return cause
                 self._initialize()
             program = Program(self._model)
+            if not program.variables:
+                return Outcome("optimal", "the model has no free variables")
 
             def watch(iteration: int, violation: float) -> bool:
                 return suspicious and iteration == _SUSPICION and violation > 1e-4 and not destress
@@ -160,11 +166,9 @@ class Driver:
                 run = run_ipopt(program, program.start, settings, tuning)
                 program.load(run.x)
                 worst = scratch.usage.value
+            proven = program.algebraic.n_nonlinear == 0
             if run.status == "infeasible":
-                return Outcome(
-                    "infeasible",
-                    "the constraints cannot be met, even without the limits on branches and λ₂",
-                )
+                return Outcome("infeasible", contradiction_message(states, proven))
             if run.status != "optimal":
                 return Outcome(run.status, run.message)
             allowed = max(worst, 1.0)
@@ -175,7 +179,6 @@ class Driver:
             if worst <= 1 + SLACK:
                 return None
             tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-4)]
-            proven = program.algebraic.n_nonlinear == 0
             return Outcome("infeasible", overload_message(tight, worst, proven))
 
     def _reach_floors(self) -> Outcome | None:

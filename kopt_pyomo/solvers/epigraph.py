@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.repn import generate_standard_repn
 from scipy.sparse.csgraph import connected_components
 
@@ -25,25 +26,31 @@ class Epigraph:
                 f"HiGHS takes linear and quadratic objectives only, but {objective.name} is "
                 'neither: use SolverFactory("kopt") for a continuous model, or another subsolver'
             )
-        self._roots = _square_roots(form, objective.name)
         model.add_component(unique_component_name(model, "kopt_epigraph"), block := pyo.Block())
-        block.square = pyo.Var(range(len(self._roots)), bounds=(0, None))
+        roots = _square_roots(form, objective.name)
+        block.square = pyo.Var(range(len(roots)), bounds=(0, None))
         block.tangents = pyo.ConstraintList()
-        linear = linear_sum(form.linear_coefs, form.linear_vars) + form.constant
-        total = int(objective.sense) * (linear + sum(block.square.values()))
-        block.objective = pyo.Objective(expr=total, sense=objective.sense)
-        objective.deactivate()
-        self._block = block
-        for k, (weights, variables) in enumerate(self._roots):
-            ends = np.array([v.bounds for v in variables], dtype=float) * np.c_[weights]
-            low, high = np.nan_to_num([ends.min(axis=1).sum(), ends.max(axis=1).sum()], nan=0.0)
-            points = np.linspace(low, high, 5) if high > low else [-1e4, -1e2, -1.0, 1.0, 1e2, 1e4]
-            for point in points:
+        self._block, self._roots = block, []
+        slopes = {id(v): c for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)}
+        total = linear_sum(form.linear_coefs, form.linear_vars) + form.constant
+        for k, (weights, variables) in enumerate(roots):
+            low, high = _range(weights, variables)
+            # Measure each square from where the objective is least, so that nothing cancels there.
+            pull = np.dot(weights, [slopes.get(id(v), 0.0) for v in variables]) / np.dot(
+                weights, weights
+            )
+            centre = float(np.clip(-pull / 2, low, high))
+            self._roots.append(offset := linear_sum(weights, variables) - centre)
+            total = total + block.square[k] + 2 * centre * offset + centre**2
+            far = [side for side in (-1e4, -1e2, -1.0, 1.0, 1e2, 1e4) if low < centre + side < high]
+            for point in np.linspace(low, high, 5) - centre if np.isfinite(high - low) else far:
                 self._add(k, float(point))
+        block.objective = pyo.Objective(expr=int(objective.sense) * total, sense=objective.sense)
+        objective.deactivate()
 
     def refine(self, tolerance: float) -> int:
         """Add tangents at the current point, unless the objective is already within `tolerance`."""
-        points = [pyo.value(linear_sum(*root)) for root in self._roots]
+        points = [pyo.value(root) for root in self._roots]
         errors = np.square(points) - [square.value for square in self._block.square.values()]
         if errors.sum() <= tolerance:
             return 0
@@ -56,8 +63,14 @@ class Epigraph:
         self._block.parent_block().del_component(self._block)
 
     def _add(self, k: int, point: float) -> None:
-        root = linear_sum(*self._roots[k])
-        self._block.tangents.add(self._block.square[k] >= 2 * point * root - point**2)
+        excess = self._block.square[k] - 2 * point * self._roots[k] + point**2
+        # Near zero, the row is enlarged to stay above the subsolver's tolerance.
+        self._block.tangents.add((1e3 if abs(point) < 1 else 1.0) * excess >= 0)
+
+
+def _range(weights: list[float], variables: list[Any]) -> tuple[float, float]:
+    low, high = compute_bounds_on_expr(linear_sum(weights, variables))
+    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _square_roots(form: Any, name: str) -> list[tuple[list[float], list[Any]]]:

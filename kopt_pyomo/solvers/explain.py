@@ -8,21 +8,41 @@ import numpy as np
 
 from ..errors import some_of
 from ..modeling.floors import Usage
+from ..modeling.problem import Problem
 from ..numerics.flow import loading_at
+
+_NONE_NEARBY = "no feasible point that a local search can reach"
+
+
+def _place(state: Any, edge: int) -> str:
+    network, member = state.physics.network, state.parent_block()
+    after = "" if state.lost is None else f" after losing {network.edge_label(state.lost)}"
+    owner = f" in {member.name}" if member.parent_component().is_indexed() else ""
+    return f"{network.edge_label(edge)}{after}{owner}"
+
+
+def contradiction_message(states: list[Any], proven: bool) -> str:
+    """For a model that has no point even when the branch limits and floors give way."""
+    overloaded = []
+    for state in (state for state in states if state.physics.flow == "exact"):
+        # No sine exceeds 1, so the exact flow equations are themselves a limit.
+        loading = np.abs(state.solve(*state.physics.current()).loading)
+        overloaded += [_place(state, edge) for edge in np.argsort(-loading) if loading[edge] >= 1]
+    if overloaded:
+        where = some_of(dict.fromkeys(overloaded))
+        return f"{_NONE_NEARBY} has a steady state: the flow exceeds the coupling on branch {where}"
+    nothing = "no point meets" if proven else "a local search found no point that meets"
+    return f"{nothing} the constraints, even without the limits on branches and λ₂"
 
 
 def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -> str:
     """`tight` holds (state, limit row) for the limits that are used `worst` times over at best."""
     places, loading = [], 0.0
     for state, row in tight:
-        network = state.physics.network
-        after = "" if state.lost is None else f" after losing {network.edge_label(state.lost)}"
-        member = state.parent_block()
-        owner = f" in {member.name}" if member.parent_component().is_indexed() else ""
-        places.append(network.edge_label(row.index()) + after + owner)
+        places.append(_place(state, row.index()))
         if row.parent_component() is state.loading_limit:
             loading = max(loading, float(loading_at(np.array(abs(row())), state.physics.flow)))
-    nothing = "no feasible point" if proven else "no feasible point that a local search can reach"
+    nothing = "no feasible point" if proven else _NONE_NEARBY
     where = some_of(dict.fromkeys(places))
     if loading >= 1:
         aim, best = "has a steady state", f"loading is {loading:.4g}"
@@ -32,6 +52,25 @@ def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -
     else:
         aim, best = "meets the branch ratings", f"flow is {worst:.1%} of the rating"
     return f"{nothing} {aim}: at best, the {best} on branch {where}"
+
+
+def empty_box_message(problem: Problem) -> str | None:
+    """Why the bounds on ω alone leave no point, if they do not."""
+    network, (low, high) = problem.network, problem.omega_bounds
+    if (crossed := np.flatnonzero(low - high > 1e-9)).size:
+        node = crossed[(low - high)[crossed].argmax()]
+        least, most = low[node] * network.base_mva, high[node] * network.base_mva
+        cause = (
+            f"bus {network.node_ids[node]} would have to inject at least {least:.4g} MW and at "
+            f"most {most:.4g} MW (buses in such a conflict: {len(crossed)})"
+        )
+    elif (excess := max(low.sum(), -high.sum())) > 1e-9:
+        side = "exceeds" if low.sum() > 0 else "falls short of"
+        cause = f"supply {side} demand by at least {excess * network.base_mva:.4g} MW"
+    else:
+        return None
+    limits = "generator limits and the " * problem.respect_limits
+    return f"the {limits}constraint sets leave no feasible point: {cause}"
 
 
 def floor_message(usage: list[Usage]) -> tuple[str, float]:

@@ -32,7 +32,6 @@ _STATUS = {
 _DEFAULTS = {
     "sb": "yes",
     "mu_strategy": "adaptive",
-    "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "constr_viol_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-6,
@@ -87,6 +86,9 @@ def run_ipopt(
         cu=np.append(program.upper, zeros),
     )
     chosen = {**_DEFAULTS, "print_level": 5 if tee else 0, "nlp_scaling_method": "user-scaling"}
+    # IPOPT relaxes each bound by this much at least, which must stay small beside λ₂.
+    sizes = [box.lambda2.scale for box in program.boxes if box.lambda2]
+    chosen["bound_relax_factor"] = 1e-10 * min([1.0, *sizes])
     ipopt.set_problem_scaling(*scaling_factors(program, x))
     duals = {}
     if warm is not None:

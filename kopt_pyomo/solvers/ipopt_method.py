@@ -15,7 +15,8 @@ from ..modeling.greybox import Lambda2Box
 from ..modeling.problem import Problem
 from ..numerics.tangent import highest, tangent
 from .continuation import NONCONVEX, Tuning
-from .driver import Driver, Outcome
+from .driver import ONE_SOLVE, Driver, Outcome
+from .explain import empty_box_message
 from .solution import Settings, Solution, StateMultipliers
 
 #: Above this many branches, the model is lean and a box problem stops at `_TARGET_GAP`.
@@ -39,13 +40,15 @@ def solve_with_ipopt(
     hessian: str = "auto",
     start: tuple[Floats, Floats] | None = None,
 ) -> Solution:
+    if message := empty_box_message(problem):
+        return Solution(problem.network.omega, status="infeasible", message=message)
     if problem.flow == "exact" and start is None and formulation == "sparse":
         # The cut-set optimum is a cheap start, and one that the exact solve can only improve.
         first = solve_with_ipopt(replace(problem, flow="cutset"), settings, formulation, hessian)
         if first.status == "optimal" and first.coupling is not None:
             start = first.omega, first.coupling
     # The collector would otherwise walk the model's many small objects again and again.
-    with PauseGC():
+    with ONE_SOLVE, PauseGC():
         large = problem.network.n_edges > _LARGE
         model = problem_model(problem, formulation, hessian, lean=large)
         if start is not None:

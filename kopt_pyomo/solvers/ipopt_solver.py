@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.opt import SolverResults
 
-from ..errors import check_count, check_number
+from ..errors import InputError, check_count, check_number
+from ..modeling.block import stability_blocks
+from ..modeling.cuts import is_cut
 from .driver import Driver, Outcome
 from .plugin import Answer, PyomoSolver
 from .solution import Budget, Settings
+from .supported import require_supported
 
 
 class IpoptSolver(PyomoSolver):
@@ -26,7 +31,16 @@ class IpoptSolver(PyomoSolver):
         *,
         tee: bool = False,
         time_limit: float | None = None,
+        logfile: str | None = None,
     ) -> tuple[str, str, Answer]:
+        require_supported(model, "IPOPT", ExternalGreyBoxBlock)
+        if cut := [block.name for block in stability_blocks(model) if is_cut(block)]:
+            raise InputError(
+                f"add_cuts has replaced {cut[0]} by cuts, which may not suffice for this solve: "
+                'use SolverFactory("kopt.cuts"), or a model from before the cuts'
+            )
+        if logfile is not None:
+            options |= {"output_file": os.fspath(logfile), "file_print_level": 5}
         budget = Budget()
         if (seconds := options.get("max_wall_time", time_limit)) is not None:
             budget.time_limit = check_number("time limit", float(seconds), above=0)

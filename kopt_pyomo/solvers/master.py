@@ -145,12 +145,3 @@ def active_objective(model: Any) -> Any:
     if len(objectives) != 1:
         raise InputError(f"the model needs one active objective, and has {len(objectives)}")
     return objectives[0]
-
-
-def require_linear_rows(model: Any) -> None:
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        if row.body.polynomial_degree() not in (0, 1):
-            raise InputError(
-                f"HiGHS takes linear constraints only, but {row.name} is not linear: use "
-                'SolverFactory("kopt") for a continuous model, or another subsolver'
-            )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
+import shlex
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ _CONDITION = {
 }
 _HEALTH = {"optimal": SolverStatus.ok, "failed": SolverStatus.error}
 #: Pyomo's file-based solvers take these; without files they have nothing to act on.
-_WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "warmstart", "report_timing")
+_WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "warmstart", "report_timing", "suffixes")
 
 #: By variable or constraint: its value and suffixes, under the names that Pyomo's results use.
 Answer = list[tuple[Any, dict[str, float]]]
@@ -65,6 +66,7 @@ class PyomoSolver(ABC):
         model: Any,
         *,
         options: Mapping[str, Any] | None = None,
+        options_string: str = "",
         load_solutions: bool = True,
         **arguments: Any,
     ) -> SolverResults:
@@ -84,7 +86,7 @@ class PyomoSolver(ABC):
             status, message, answer = self._solve(
                 model,
                 results,
-                {**self.options, **(options or {})},
+                {**self.options, **(options or {}), **_parsed(options_string)},
                 **{name: value for name, value in arguments.items() if name in known},
             )
         finally:
@@ -106,6 +108,13 @@ class PyomoSolver(ABC):
         self, model: Any, results: SolverResults, options: dict[str, Any]
     ) -> tuple[str, str, Answer]:
         """The status, the message and the point. Subclasses add their keyword arguments."""
+
+
+def _parsed(options: str) -> dict[str, str]:
+    pairs = [word.partition("=") for word in shlex.split(options)]
+    if not all(name and value for name, _, value in pairs):
+        raise InputError(f"options_string must be name=value pairs, got {options!r}")
+    return {name: value for name, _, value in pairs}
 
 
 def _load(model: Any, answer: Answer) -> None:

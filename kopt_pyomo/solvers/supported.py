@@ -1,0 +1,40 @@
+"""Refuse the parts of a model that a solver would otherwise overlook."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.core.base.component import ActiveComponent
+
+from ..errors import InputError
+
+_PLAIN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_ADVICE = {
+    pyo.SOSConstraint: (
+        'state it with binary variables, as Piecewise(pw_repn="INC") does, and use '
+        'SolverFactory("kopt.cuts")'
+    ),
+    ExternalGreyBoxBlock: 'use SolverFactory("kopt")',
+}
+
+
+def require_supported(model: Any, solver: str, *also: type) -> None:
+    """Every active component must be a plain one, or of a type in `also`."""
+    for component in model.component_objects(active=True):
+        if isinstance(component, ActiveComponent) and component.ctype not in (*_PLAIN, *also):
+            for part in component.values():
+                if part.active:
+                    advice = _ADVICE.get(component.ctype, "transform or deactivate it first")
+                    kind = component.ctype.__name__
+                    raise InputError(f"{solver} cannot handle the {kind} {part.name}: {advice}")
+
+
+def require_linear_rows(model: Any) -> None:
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        if row.body.polynomial_degree() not in (0, 1):
+            raise InputError(
+                f"HiGHS takes linear constraints only, but {row.name} is not linear: use "
+                'SolverFactory("kopt") for a continuous model, or another subsolver'
+            )
