@@ -98,12 +98,10 @@ class Network:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            if isinstance(value, np.ndarray):
-                # Dask hands over unaligned buffers, on which NumPy rounds its sums differently.
-                value = value.copy()
-                value.flags.writeable = False
-            self.__dict__[name] = value
+        self.__dict__.update(state)
+        for values in state.values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Network:
         return self

@@ -1,4 +1,6 @@
 import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import hosts
 import numpy as np
@@ -200,26 +202,36 @@ def test_a_built_model_can_be_edited(stressed):
     assert m.sync.lambda2.value == pytest.approx(0.6889374, abs=1e-6)
 
 
+def lambda2_by_pyomos_own_solver(m):
+    solve(m, "cyipopt", options={"obj_scaling_factor": 100.0})
+    return m.sync.lambda2.value
+
+
+@pytest.fixture(scope="module")
+def theirs():
+    # The ASL library lowers its process's x87 precision, which shifts other tests' last digits.
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        yield lambda m: process.submit(lambda2_by_pyomos_own_solver, m).result()
+
+
 @needs_asl
 @pytest.mark.parametrize("options", [{}, {"formulation": "dense"}, {"hessian": "truncated"}])
-def test_pyomos_own_solver_finds_the_same_optimum(stressed, options):
+def test_pyomos_own_solver_finds_the_same_optimum(stressed, theirs, options):
     m = kopt.build_model(stressed, kopt.Box(0.3), **options)
-    twin = m.clone()
+    expected = theirs(m)
     solve(m)
-    solve(twin, "cyipopt", options={"obj_scaling_factor": 100.0})
-    assert twin.sync.lambda2.value == pytest.approx(m.sync.lambda2.value, abs=1e-6)
+    assert m.sync.lambda2.value == pytest.approx(expected, abs=1e-6)
 
 
 @needs_asl
-def test_another_solver_cannot_overlook_outages(rts96):
+def test_another_solver_cannot_overlook_outages(rts96, theirs):
     m = kopt.build_model(rts96.stressed(0.5), kopt.Box(0.3), outages=[(318, 223), (325, 121)])
     with pytest.raises(kopt.InputError, match="write_out_outages"):
-        solve(m, "cyipopt")
+        theirs(m)
     m.sync.write_out_outages()
-    solve(m, "cyipopt", options={"obj_scaling_factor": 100.0})
-    theirs = m.sync.lambda2.value
+    expected = theirs(m)
     solve(m)
-    assert m.sync.lambda2.value == pytest.approx(theirs, abs=1e-6)
+    assert m.sync.lambda2.value == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_log_file_an_options_string_and_a_model_with_nothing_to_decide(tmp_path):
