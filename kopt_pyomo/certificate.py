@@ -42,7 +42,7 @@ def upper_bound(
     low, high = problem.reachable
     best = ceiling
     planes = _planes(problem, omega, critical, multipliers, low, high)
-    while best - lambda2 > 0.5 * GLOBAL_GAP * lambda2 and (plane := next(planes, None)):
+    while best - lambda2 > 0.9 * GLOBAL_GAP * lambda2 and (plane := next(planes, None)):
         best = min(best, highest(plane, low, high))
     return best
 

@@ -92,7 +92,7 @@ class StabilityBlockData(BlockData):
 
     def add_broken_limits(self, allowed: float = 1.0) -> bool:
         """Write out the limits that the current values use beyond `allowed`. True if any."""
-        if not self.physics.lazy_limits:
+        if not self.physics.lean:
             return False
         network, omega = self.physics.current()
         added = [s.add_broken_limits(s.solve(network, omega), allowed) for s in self.states()]

@@ -67,7 +67,7 @@ def problem_model(
             injection=list(model.omega.values()),
             coupling=dict(model.coupling.items()),
             rating=problem.rating,
-            lazy_limits=lean,
+            lean=lean,
             **options,
         )
         model.sync = prepared_block(physics, problem.outages)

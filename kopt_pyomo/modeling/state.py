@@ -22,6 +22,7 @@ from ..numerics.flow import Flow, delta_at, solve_flow
 from ..numerics.outages import without
 from .greybox import Lambda2Box
 from .injections import current_values
+from .linear_rows import LinearRows
 
 #: A limit counts as broken beyond this share of itself.
 SLACK = 1e-7
@@ -41,8 +42,9 @@ class Physics:
     coupling: dict[int, Any] = field(default_factory=dict)
     #: Flow limits of the intact grid in per unit, if they are to be respected.
     rating: Floats | None = None
-    #: Write out only the limits of loaded branches, and leave the rest to `add_broken_limits`.
-    lazy_limits: bool = False
+    #: Only for solving: limits are left to `add_broken_limits` until their branches are loaded, and
+    #: a linear flow balance is one matrix. Each injection must be a variable.
+    lean: bool = False
     #: In the dense formulation, one variable equal to each injection.
     omega_variables: list[Any] = field(default_factory=list)
 
@@ -98,7 +100,9 @@ class StateBlockData(BlockData):
         self.branches = pyo.RangeSet(0, network.n_edges - 1)
         self.loading_limit = pyo.Constraint(self.branches)
         self.rating_limit = pyo.Constraint(self.branches)
-        if not physics.dense:
+        if physics.lean and physics.flow == "cutset" and not (physics.dense or physics.coupling):
+            self._declare_balance_matrix(mismatch)
+        elif not physics.dense:
             self._declare_balance(mismatch)
         self.inputs = self._unknowns + [physics.coupling[edge] for edge in tuned]
         self.output = [output]
@@ -130,7 +134,7 @@ class StateBlockData(BlockData):
         self.box.scale = abs(self.box.soft.lambda2) or 1.0
         if not self.output[0].fixed:
             self.output[0].set_value(self.box.soft.lambda2, skip_validation=True)
-        self._add_limits(self.usage(flow) >= (0.5 if self.physics.lazy_limits else 0.0))
+        self._add_limits(self.usage(flow) >= (0.5 if self.physics.lean else 0.0))
 
     def edited(self) -> bool:
         """Whether a constraint was added, switched off or given new limits, or a variable bound."""
@@ -189,6 +193,18 @@ class StateBlockData(BlockData):
     def _carried(self, edge: int, delta: Any) -> Any:
         coupling = self.physics.coupling.get(edge, float(self.box.network.coupling[edge]))
         return coupling * (pyo.sin(delta) if self.physics.flow == "exact" else delta)
+
+    def _declare_balance_matrix(self, mismatch: Any) -> None:
+        """The rows of `_declare_balance`, for the cut-set flow with fixed couplings."""
+        network = self.box.network
+        outflow = self.box.spectrum.incidence.T @ sp.diags_array(network.coupling)
+        shares = network.damping[:, None] / network.damping.sum()
+        parts = [outflow @ self.box.moves, -sp.eye_array(network.n_nodes), sp.csr_array(shares)]
+        kept = (np.arange(network.n_nodes) != reference_node(network.damping)) | (self.lost is None)
+        rows = LinearRows(sp.hstack(parts, format="csr")[kept], (outflow @ network.shift)[kept])
+        self.flow_balance = ExternalGreyBoxBlock()
+        inputs = [*self._unknowns, *self.physics.injection, mismatch]
+        self.flow_balance.set_external_model(rows, inputs=inputs)
 
     def _declare_balance(self, mismatch: Any) -> None:
         """Σ outflow = injection − share·mismatch, with each node's share set by its damping."""

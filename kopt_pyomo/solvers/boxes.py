@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..laplacian import Floats, Ints
 from ..modeling.greybox import Lambda2Box
+from ..modeling.linear_rows import LinearRows
 
 #: Rows, columns and values of sparse entries. Repeated places are summed.
 Entries = tuple[Ints, Ints, Floats]
@@ -149,7 +150,7 @@ class BoxRows:
     def _steady(self, method: str) -> Entries:
         """The method's matrix in one fixed pattern, as IPOPT needs."""
         matrix = sp.coo_matrix(getattr(self.model, method)())
-        if self.lambda2:
+        if isinstance(self.model, Lambda2Box | LinearRows):
             return matrix.row, matrix.col, matrix.data
         # Other boxes often drop entries that happen to be zero, so small ones count as dense.
         width = len(self.inputs)

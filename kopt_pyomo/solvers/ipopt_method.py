@@ -21,7 +21,7 @@ from .solution import Settings, Solution, StateMultipliers
 
 #: Above this many branches, the model is lean and a box problem stops at `_TARGET_GAP`.
 _LARGE = 300
-_TARGET_GAP = 4e-7
+_TARGET_GAP = 7e-7
 _TUNING = {"bound_relax_factor": 0.0, "tol": 1e-8}
 #: Mehrotra's predictor–corrector halves the iterations on a box, but has no line search to save it.
 _BOLD = {
