@@ -1,7 +1,7 @@
 """Load, analyse and optimise every PGLib-OPF typical case and MATPOWER's ACTIVSg cases.
 
 Usage: python benchmarks/all_cases.py [--respect-limits] [--max-buses N]
-Fails if a case ends neither optimal nor infeasible, or if a convex optimum is not proven.
+Fails if a case ends without an optimum or an explanation, or if a convex optimum is not proven.
 """
 
 from __future__ import annotations
@@ -37,7 +37,9 @@ def main() -> int:
             continue
         before = kopt.analyze(network).lambda2
         result = kopt.optimize(network, kopt.Box(0.1), respect_limits=arguments.respect_limits)
-        ending = result.certificate or result.status
+        ending = (
+            "resonance" if "resonance" in result.message else result.certificate or result.status
+        )
         endings["unproven" if ending == "local" and result.problem.convex else ending] += 1
         cause = "" if result.status == "optimal" else result.message
         print(
@@ -46,7 +48,7 @@ def main() -> int:
             flush=True,
         )
     print(dict(endings))
-    return 0 if set(endings) <= {"global", "local", "infeasible"} else 1
+    return 0 if set(endings) <= {"global", "local", "infeasible", "resonance"} else 1
 
 
 if __name__ == "__main__":

@@ -123,8 +123,8 @@ def examine(
         # Average over the cluster: any one eigenvector would give arbitrary sensitivities.
         warmth = REPEATED * abs(point.lambda2)
         point = OperatingPoint(network, flow, temperature=warmth, spectrum=spectrum)
-    if point and point.lambda2 < 0:
-        messages.append("λ₂ is negative: the negative couplings make this state unstable.")
+    if unstable := [text.FLOW_NAMES[model] for model, each in points.items() if each.lambda2 < 0]:
+        messages.append(f"The {' and '.join(unstable)} λ₂ is negative: this state is unstable.")
     if point and exact and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
         messages.append(
             f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "

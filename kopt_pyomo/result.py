@@ -17,6 +17,8 @@ from .certificate import GLOBAL_GAP, upper_bound
 from .errors import InputError, NoSteadyStateError
 from .modeling.problem import Problem
 from .network import Network
+from .numerics.flow import solve_flow, stiffness
+from .numerics.resonance import resonance
 from .numerics.outages import OutageScreen
 from .numerics.point import OperatingPoint
 from .numerics.spectrum import Spectrum
@@ -165,9 +167,11 @@ def assess(problem: Problem, solution: Solution, budget: Budget, method: str) ->
     except InputError as error:
         network, violation = start, problem.violation(start.omega)
         status = "failed" if status == "optimal" else status
-        message = f"{message}; its last point is unusable ({error}), so the start is shown".lstrip(
-            "; "
-        )
+        unusable = f"its last point is unusable ({error}), so the start is shown"
+        message = f"{message}; {unusable}" if message else unusable
+    if network is not start and (cause := _resonance(problem, network)):
+        network, violation = start, problem.violation(start.omega)
+        status, message = "failed", f"{cause}. The start is shown"
     report = examine(network, problem.flow, spectrum=spectrum)
     lambda2, worst, critical = _worst_case(problem, network, report.lambda2)
     if status == "optimal" and (violation > FEASIBLE or lambda2 is None):
@@ -213,6 +217,12 @@ def _network_at(problem: Problem, solution: Solution) -> Network:
     if problem.respect_limits and problem.moves_loads and start.limits:
         return replace(network, limits=start.limits.redispatched(start.omega, omega, clip=True))
     return network
+
+
+def _resonance(problem: Problem, network: Network) -> str | None:
+    if network.coupling.min() >= 0 or not (state := solve_flow(network, problem.flow)).stable:
+        return None
+    return resonance(network, network.coupling * stiffness(state.delta, problem.flow)[0])
 
 
 def _worst_case(

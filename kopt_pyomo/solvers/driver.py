@@ -15,6 +15,7 @@ from ..modeling.block import stability_blocks
 from ..modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scratch_objective
 from ..modeling.state import SLACK
 from ..modeling.values import restore_values, saved_values
+from ..numerics.resonance import resonance
 from ..numerics.threads import one_thread
 from .continuation import Tuning, converge
 from .explain import contradiction_message, floor_message, overload_message
@@ -124,12 +125,14 @@ class Driver:
         return again
 
     def _checked(self, outcome: Outcome) -> Outcome:
-        """Refuse a point where a limit was switched off and λ₂ is no longer the true one."""
+        """Refuse a point where the grey box no longer gives the true λ₂."""
         for block in self._blocks:
-            for state in block.states():
-                if state.spectrum.active and state.box.beyond_domain():
+            for state in (state for state in block.states() if state.spectrum.active):
+                if state.box.beyond_domain():
                     message = f"{state.name} is at or past the edge of its steady states"
                     return replace(outcome, status="failed", message=message, run=None)
+                if cause := resonance(state.box.network, state.box.weights):
+                    return replace(outcome, status="failed", message=cause, run=None)
         return outcome
 
     def _overloaded(self) -> bool:

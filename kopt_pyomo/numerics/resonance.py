@@ -1,0 +1,39 @@
+"""Resonance: negative and positive weights that cancel among the algebraic nodes.
+
+There an eigenvalue passes through infinity and comes back negative. λ₂ can rise all the way to that
+edge, which draws an optimiser to it, but the edge is no optimum and rounding swamps λ₂ on it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import some_of
+from ..laplacian import Floats, Laplacian
+from ..network import Network
+
+#: A state counts as resonant if this relative change of its negative weights crosses the edge.
+_MARGIN = 1e-4
+
+
+def resonance(network: Network, weights: Floats) -> str | None:
+    """The explanation, if these weights are at a resonance."""
+    algebraic, negative = network.damping == 0, weights < 0
+    if not (algebraic.any() and negative.any()):
+        return None
+    block = Laplacian(network.tail, network.head, algebraic)
+    counts = {
+        block.factor(weights * (1 + sign * _MARGIN * negative)).negative_pivots()
+        for sign in (-1, 1)
+    }
+    if len(counts) == 1:
+        return None
+    # So near a singular matrix, any solve returns its null vector.
+    mode = block.solve(np.random.default_rng(0).standard_normal(network.n_nodes))
+    energy = -weights * (mode[network.tail] - mode[network.head]) ** 2
+    edges = [edge for edge in np.argsort(-energy) if energy[edge] >= 0.1 * energy.max()]
+    return (
+        f"λ₂ rises up to a resonance of the negative coupling on branch "
+        f"{some_of(map(network.edge_label, edges))}, beyond which the grid is unstable, and that "
+        'is no optimum; narrow the bounds, or load the grid with negative="abs"'
+    )
