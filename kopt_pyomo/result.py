@@ -18,9 +18,9 @@ from .errors import InputError, NoSteadyStateError
 from .modeling.problem import Problem
 from .network import Network
 from .numerics.flow import solve_flow, stiffness
-from .numerics.resonance import resonance
 from .numerics.outages import OutageScreen
 from .numerics.point import OperatingPoint
+from .numerics.resonance import resonance
 from .numerics.spectrum import Spectrum
 from .solvers.solution import Budget, Iterate, Solution
 from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
