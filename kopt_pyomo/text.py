@@ -98,7 +98,7 @@ def _weak_spots(report: Any) -> list[str]:
         title = f"Weak cut, between {size} and {network.n_nodes - size} nodes"
         strongest = cut["sensitivity"].mul(cut["coupling"]).nlargest(_SHOWN).index
         lines += _section(title, [branch(edge) for edge in strongest], len(cut))
-    return lines + _section("Most loaded branch", [branch(int(edges["loading"].idxmax()))])
+    return lines + _section("Most loaded branch", [branch(int(edges["loading"].round(6).idxmax()))])
 
 
 def _sensitivities(report: Any) -> list[str]:
@@ -145,7 +145,10 @@ def _moves(result: Any) -> list[str]:
 
 
 def _largest(change: np.ndarray) -> list[int]:
-    return [int(i) for i in np.argsort(-np.abs(change))[:_SHOWN] if abs(change[i]) > 1e-9]
+    """Moves that are equal but for rounding keep the table's order."""
+    size = np.abs(change)
+    order = np.argsort(-np.round(size / (size.max() or 1.0), 6), kind="stable")
+    return [int(i) for i in order[:_SHOWN] if size[i] > 1e-9]
 
 
 def _mu2(report: Any) -> str:

@@ -57,8 +57,7 @@ def test_the_readme_shows_a_real_report(capsys):
     def steady(lines):
         return [re.sub(r"\(ipopt, .*|\(gap .*", "", line) for line in lines]
 
-    # Equal moves may come in either order.
-    assert sorted(steady(capsys.readouterr().out.splitlines())) == sorted(steady(shown))
+    assert steady(capsys.readouterr().out.splitlines()) == steady(shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
