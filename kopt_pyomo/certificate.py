@@ -59,9 +59,7 @@ def _planes(
     if (total := sum(state.share for state in multipliers)) > 0:
         parts, weights = [], []
         for state in multipliers:
-            network = (
-                problem.network if state.lost is None else without(problem.network, state.lost)
-            )
+            network = without(problem.network, state.lost)
             delta = np.clip(
                 network.linear_flow.delta(omega), -problem.max_loading, problem.max_loading
             )

@@ -143,7 +143,8 @@ class LinearFlow:
         self.incidence = incidence_matrix(len(damping), tail, head)
         self._outflow = self.incidence.T.tocsr()
         self._coupling, self._shift = coupling, shift
-        self._share = damping / damping.sum()
+        #: Each node's part of a mismatch.
+        self.share: Floats = damping / damping.sum()
         self._laplacian = grounded(tail, head, damping).factor(coupling)
 
     def solve(self, right: Floats) -> Floats:
@@ -153,10 +154,13 @@ class LinearFlow:
         residual = right - self._outflow @ (self._coupling * (self.incidence @ potential))
         return potential + self._laplacian.solve(residual)
 
+    def balanced(self, omega: Floats) -> Floats:
+        """The injections with their mismatch spread in proportion to damping."""
+        return omega - omega.sum() * self.share
+
     def potential(self, omega: Floats) -> Floats:
-        """φ for these injections. A mismatch is spread in proportion to damping."""
-        balanced = omega - omega.sum() * self._share
-        return self.solve(balanced + self._outflow @ (self._coupling * self._shift))
+        """φ for these injections, once balanced."""
+        return self.solve(self.balanced(omega) + self._outflow @ (self._coupling * self._shift))
 
     def delta(self, omega: Floats) -> Floats:
         """δ of every branch for these injections."""
@@ -165,4 +169,4 @@ class LinearFlow:
     def pull_back(self, slope: Floats) -> Floats:
         """The gradient in ω of slope·δ(ω)."""
         gradient = self.solve(self._outflow @ slope)
-        return gradient - gradient @ self._share
+        return gradient - gradient @ self.share

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from ..laplacian import Floats
+from ..numerics.flow import loading_limits
 from ..numerics.outages import OutageScreen, without
 from ..numerics.point import graph_lambda2
 from ..numerics.tangent import Plane, headroom, tangent
@@ -63,12 +64,13 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
 
 
 def _cut_overloads(block: StabilityBlockData, deltas: dict[int | None, Floats]) -> int:
-    before, rating = len(block.cuts), block.physics.rating
+    before = len(block.cuts)
     for lost in sorted(deltas, key=lambda lost: -np.abs(deltas[lost]).max())[:_MOST_STATES]:
-        delta, limits = deltas[lost], np.full(block.network.n_edges, block.physics.max_loading)
-        if lost is None and rating is not None:
-            with np.errstate(divide="ignore"):
-                limits = np.minimum(limits, rating / block.network.coupling)
+        rating = block.physics.rating if lost is None else None
+        delta, limits = (
+            deltas[lost],
+            loading_limits(block.network, block.physics.max_loading, rating),
+        )
         usage = np.abs(delta) / limits
         for edge in np.argsort(-usage)[:_MOST_LIMITS]:
             if usage[edge] > 1 + SLACK:

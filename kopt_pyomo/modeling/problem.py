@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..laplacian import Floats
 from ..network import Network, check_network
-from ..numerics.flow import check_flow, solve_flow
+from ..numerics.flow import check_flow, loading_limits, solve_flow
 from ..numerics.outages import Outages, OutageScreen, resolve_outages
 from .constraints import ConstraintSet, TotalCoupling
 
@@ -127,11 +127,7 @@ class Problem:
 
     def branch_limits(self, lost: int | None = None) -> Floats:
         """The largest |flow|/K of each branch at the network's own couplings."""
-        limits = np.full(self.network.n_edges, self.max_loading)
-        if self.rating is not None and lost is None:
-            with np.errstate(divide="ignore"):
-                limits = np.minimum(limits, self.rating / np.abs(self.network.coupling))
-        return limits
+        return loading_limits(self.network, self.max_loading, self.rating if lost is None else None)
 
     def violation(self, omega: Floats, coupling: Floats | None = None) -> float:
         """The most by which a point breaks any constraint, in per unit or in |δ|."""

@@ -198,7 +198,7 @@ class StateBlockData(BlockData):
         """The rows of `_declare_balance`, for the cut-set flow with fixed couplings."""
         network = self.box.network
         outflow = self.box.spectrum.incidence.T @ sp.diags_array(network.coupling)
-        shares = network.damping[:, None] / network.damping.sum()
+        shares = self.physics.network.linear_flow.share[:, None]
         parts = [outflow @ self.box.moves, -sp.eye_array(network.n_nodes), sp.csr_array(shares)]
         kept = (np.arange(network.n_nodes) != reference_node(network.damping)) | (self.lost is None)
         rows = LinearRows(sp.hstack(parts, format="csr")[kept], (outflow @ network.shift)[kept])
@@ -216,7 +216,7 @@ class StateBlockData(BlockData):
         starts, values = matrix.indptr.tolist(), matrix.data.tolist()
         columns = [self._unknowns[i] for i in matrix.indices.tolist()]
         terms = [MonomialTermExpression(pair) for pair in zip(values, columns, strict=True)]
-        shares = (network.damping / network.damping.sum()).tolist()
+        shares = self.physics.network.linear_flow.share.tolist()
         rows = [
             [*terms[a:b], MonomialTermExpression((share, mismatch))]
             for a, b, share in zip(starts, starts[1:], shares, strict=False)

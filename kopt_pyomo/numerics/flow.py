@@ -30,6 +30,15 @@ def loading_at(delta: Floats, flow: str) -> Floats:
     return np.where(past < 0, np.sin(delta), np.sign(delta) * (1 + past**2 / 2))
 
 
+def loading_limits(network: Network, max_loading: float, rating: Floats | None) -> Floats:
+    """The largest |flow|/K that `max_loading` and any ratings allow on each branch."""
+    limits = np.full(network.n_edges, max_loading)
+    if rating is None:
+        return limits
+    with np.errstate(divide="ignore"):
+        return np.minimum(limits, rating / np.abs(network.coupling))
+
+
 def stiffness(delta: Floats, flow: str, knee: float | None = None) -> tuple[Floats, Floats, Floats]:
     """c = W/K and its two derivatives in δ: √(1 − δ²) for the cut-set flow, cos δ for the exact.
 
@@ -82,8 +91,7 @@ def solve_flow(network: Network, flow: str = "cutset", omega: Floats | None = No
     potential = network.linear_flow.potential(omega)
     solved = True
     if flow == "exact":
-        balanced = omega - omega.sum() * network.damping / network.damping.sum()
-        potential, solved = _newton(network, balanced, potential)
+        potential, solved = _newton(network, network.linear_flow.balanced(omega), potential)
     delta = network.linear_flow.incidence @ potential - network.shift
     delta[network.coupling == 0] = 0.0
     if not solved and np.abs(delta).max() < np.pi / 2:

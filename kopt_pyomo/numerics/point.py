@@ -22,8 +22,8 @@ def flow_sensitivity(network: Network) -> Floats:
     """The dense matrix ∂δ/∂ω of the cut-set flow."""
     require_dense(network, "the formulation in ω")
     flow = network.linear_flow
-    share = network.damping / network.damping.sum()
-    return np.column_stack([flow.incidence @ flow.solve(e - share) for e in np.eye(len(share))])
+    units = np.eye(network.n_nodes)
+    return np.column_stack([flow.incidence @ flow.solve(flow.balanced(unit)) for unit in units])
 
 
 class OperatingPoint:

@@ -60,10 +60,9 @@ class Driver:
 
     def _solve(self, destress: bool) -> Outcome:
         start = [] if destress else saved_values(self._model)
-        outcome = self._refine(destress=destress, suspicious=bool(self._blocks))
-        if outcome.status not in ("infeasible", "failed", "stopped") or not self._blocks:
-            return outcome
-        if outcome.run is None:
+        outcome = self._refine(destress=destress, suspicious=bool(self._blocks) and not destress)
+        unexplained = outcome.run and outcome.status in ("infeasible", "failed", "stopped")
+        if not (unexplained and self._blocks):
             return outcome
         restore_values(start)
         if (cause := self._relieve() or self._reach_floors()) is not None:
@@ -84,7 +83,7 @@ class Driver:
                 return Outcome("optimal", "the model has no free variables")
 
             def watch(iteration: int, violation: float) -> bool:
-                return suspicious and iteration == _SUSPICION and violation > 1e-4 and not destress
+                return suspicious and iteration == _SUSPICION and violation > 1e-4
 
             run = converge(program, self._settings, self._tuning, watch)
             program.load(run.x)
