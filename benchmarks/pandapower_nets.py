@@ -17,7 +17,7 @@ import numpy as np
 import pandapower as pp
 
 from kopt_pyomo import Network, io
-from kopt_pyomo.io.pp_files import builders
+from kopt_pyomo.io.pandapower.sources import builders
 
 TOLERANCE = 1e-6
 # The result column of each kind of branch, and its sign in the direction of our branch.

@@ -5,11 +5,11 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import registration
+from ._version import __version__
+from .solvers import registration
 
 if TYPE_CHECKING:
     from . import plots
-    from .analysis import Report, analyze
     from .errors import InputError, KoptError, KoptWarning, NoSteadyStateError
     from .io import load, rts96_table
     from .modeling.block import StabilityBlock
@@ -22,18 +22,17 @@ if TYPE_CHECKING:
         TotalCoupling,
         Unconstrained,
     )
-    from .modeling.cuts import add_cuts
+    from .modeling.cuts.separation import add_cuts
     from .modeling.problem import Problem
     from .network import Network
     from .optimization import optimize
-    from .result import Result
+    from .results.report import Report, analyze
+    from .results.result import Result
     from .solvers.solution import Budget, Solution
     from .studies.compare import Comparison, compare
     from .studies.outages import screen_outages
     from .studies.simulate import Simulation, simulate
     from .studies.sweep import sweep
-
-__version__ = "0.1.0"
 
 # Public names load on first use, so that `kopt --help` imports nothing heavy.
 _HOMES = {
@@ -49,15 +48,15 @@ _HOMES = {
     "Network": "network",
     "NoSteadyStateError": "errors",
     "Problem": "modeling.problem",
-    "Report": "analysis",
-    "Result": "result",
+    "Report": "results.report",
+    "Result": "results.result",
     "Solution": "solvers.solution",
     "Simulation": "studies.simulate",
     "StabilityBlock": "modeling.block",
     "TotalCoupling": "modeling.constraints",
     "Unconstrained": "modeling.constraints",
-    "add_cuts": "modeling.cuts",
-    "analyze": "analysis",
+    "add_cuts": "modeling.cuts.separation",
+    "analyze": "results.report",
     "build_model": "modeling.build",
     "compare": "studies.compare",
     "load": "io",

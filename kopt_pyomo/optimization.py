@@ -6,18 +6,18 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from tqdm import tqdm
 
 from .errors import InputError, KoptWarning, check_count, check_number
-from .modeling.problem import Constraints, Problem
+from .modeling.problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .network import Network
-from .numerics.outages import Outages
 from .numerics.threads import one_thread
-from .result import Result, assess
-from .solvers.ipopt_method import solve_with_ipopt
+from .results.assessment import assess
+from .results.result import Result
+from .solvers.ipopt.method import solve_with_ipopt
 from .solvers.methods import Method, method_name, run_method
 from .solvers.solution import Budget, Iterate, Settings
 
@@ -27,15 +27,12 @@ _UNBOUNDED_AND_SIGNED = (
 )
 
 
+@lists_problem_options
 def optimize(
     network: Network,
     constraints: Constraints,
     *,
     method: str | Method = "ipopt",
-    flow: str = "cutset",
-    outages: Outages = None,
-    max_loading: float = 0.99,
-    respect_limits: bool = False,
     formulation: str = "sparse",
     hessian: str = "auto",
     starts: int = 1,
@@ -45,6 +42,7 @@ def optimize(
     options: Mapping[str, Any] | None = None,
     tee: bool = False,
     progress: bool = False,
+    **problem_options: Unpack[ProblemOptions],
 ) -> Result:
     """Maximise λ₂ inside one constraint set, or a list of them.
 
@@ -64,14 +62,7 @@ def optimize(
         None if time_limit is None else check_number("time_limit", time_limit, above=0),
         None if max_iterations is None else check_count("max_iterations", max_iterations),
     )
-    problem = Problem.checked(
-        network,
-        constraints,
-        flow=flow,
-        outages=outages,
-        max_loading=max_loading,
-        respect_limits=respect_limits,
-    )
+    problem = Problem.checked(network, constraints, **problem_options)
     name = method_name(method)
     if network.coupling.min() < 0 and not np.isfinite(problem.omega_bounds).all():
         warnings.warn(_UNBOUNDED_AND_SIGNED, KoptWarning, stacklevel=2)

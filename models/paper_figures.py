@@ -16,7 +16,6 @@ from paper import accuracy, ascent, ensemble, grid_problems, two_modules
 from paper.common import Settings, Study, quietly
 
 import kopt_pyomo as kopt
-from kopt_pyomo.io import files, write_csv
 
 FIGURES = {
     1: accuracy.cutset_flow,
@@ -30,13 +29,26 @@ FIGURES = {
 }
 
 
+def replace_file(path: Path, data: bytes) -> None:
+    """Write the whole file or leave the old one."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def save(study: Study, folder: Path, number: int) -> None:
     for kind in ("png", "pdf"):
         study.figure.savefig(image := io.BytesIO(), format=kind, dpi=150)
-        files.write_atomic(folder / f"figure{number}.{kind}", image.getvalue())
+        replace_file(folder / f"figure{number}.{kind}", image.getvalue())
     findings = pd.DataFrame(study.findings.items(), columns=["quantity", "value"])
     for name, table in {**study.tables, "findings": findings}.items():
-        write_csv(folder / f"figure{number}_{name}.csv", table)
+        text = table.to_csv(index=table.index.name is not None, lineterminator="\n")
+        # Without a byte-order mark, Excel reads other letters in the local code page.
+        data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+        replace_file(folder / f"figure{number}_{name}.csv", data)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -58,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             study = quietly(FIGURES[number], settings)
             save(study, arguments.output, number)
-        except kopt.KoptError as error:
+        except (kopt.KoptError, OSError) as error:
             print(f"Figure {number} was not made: {error}", file=sys.stderr)
             status = 1
             continue

@@ -2,26 +2,26 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
 
+import kopt_pyomo as kopt
+
 PACKAGE = Path(__file__).parents[1] / "kopt_pyomo"
 LAYERS = [
-    {"errors", "laplacian", "limits", "graphs", "network"},
+    {"_version", "errors", "network"},
     {"numerics", "io"},
     {"modeling"},
     {"solvers"},
-    {"tables", "text", "analysis", "certificate", "result", "optimization"},
+    {"results"},
+    {"optimization"},
     {"studies"},
-    {"cli", "plots", "registration", "__main__"},
+    {"cli", "plots", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-FILES = {
-    path.relative_to(PACKAGE).with_suffix("").parts: path
-    for path in PACKAGE.rglob("*.py")
-    if path != PACKAGE / "__init__.py"
-}
+FILES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(module):
@@ -57,3 +57,18 @@ def test_a_layer_uses_only_those_below(part):
 def test_there_are_no_import_cycles():
     order = graphlib.TopologicalSorter({module: own for module, (own, _) in IMPORTS.items()})
     assert {module[0] for module in order.static_order()} == set(LEVEL)
+
+
+def test_no_solver_uses_another():
+    for module, (own, _) in IMPORTS.items():
+        if module[0] == "solvers" and len(module) > 2:
+            assert {other[1] for other in own if other[0] == "solvers" and other[2:]} <= {module[1]}
+
+
+def test_the_models_use_public_names_only():
+    found = []
+    for script in (PACKAGE.parent / "models").rglob("*.py"):
+        text = script.read_text(encoding="utf-8")
+        found += re.findall(r"(?:from|import) kopt_pyomo\.\S+", text)
+        found += set(re.findall(r"\bkopt\.(\w+)", text)) - {*kopt.__all__, "plots", "cuts"}
+    assert not found

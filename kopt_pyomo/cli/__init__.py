@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .. import __version__
+from .._version import __version__
 from ..errors import InputError, KoptError, KoptWarning
 from . import analyze, compare, optimize, outages, simulate, sweep
 

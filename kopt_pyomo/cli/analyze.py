@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..analysis import analyze
+    from ..results.report import analyze
 
     plotting.check_plot(arguments)
     network = common.load_network(arguments)

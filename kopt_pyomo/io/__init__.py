@@ -1,8 +1,8 @@
 """Readers and writers. docs/formats.md describes the formats."""
 
 from . import files
-from .csv_out import write_csv
-from .document import to_document
+from .csv.write import write_csv
+from .json.write import to_document
 from .loading import load
 from .rts96 import rts96_table
 from .saving import FORMATS, check_output, save, to_pandapower

@@ -13,12 +13,19 @@ from typing import Any
 
 from ..errors import InputError
 from ..network import Network
-from . import m_case, m_read, plain, pp_files, pp_read, raw_read, rts96
-from .assemble import assemble
-from .document_read import from_document
+from . import rts96
+from .case.assemble import assemble
+from .case.grid import Options, Source
+from .csv.read import read_csv
 from .files import PathLike, read_text
-from .grid import Options, Source
-from .pp_internal import copy_of
+from .graph import read_graph
+from .json.read import from_document
+from .matpower.fields import read_m, read_mat
+from .matpower.read import read_case
+from .pandapower import sources
+from .pandapower.internal import copy_of
+from .pandapower.read import read_net
+from .psse.read import read_raw
 
 _GRAPH = ("balance", "island", "negative")
 _GRID = (*_GRAPH, "taps", "voltages")
@@ -64,7 +71,7 @@ def load(
         return _from_pandapower(copy_of(case), name, name, options, Source())
     if hasattr(case, "is_directed"):
         options.allow("a networkx graph", *_GRAPH)
-        return assemble(plain.from_graph(case), options, Source())
+        return assemble(read_graph(case), options, Source())
     raise InputError(
         f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net or a "
         "networkx graph"
@@ -72,7 +79,7 @@ def load(
 
 
 def _from_pandapower(net: Any, name: str, where: str, options: Options, source: Source) -> Network:
-    return assemble(pp_read.read(net, name, where), options, replace(source, pandapower=net))
+    return assemble(read_net(net, name, where), options, replace(source, pandapower=net))
 
 
 def _from_name_or_path(case: PathLike, options: Options) -> Network:
@@ -82,10 +89,10 @@ def _from_name_or_path(case: PathLike, options: Options) -> Network:
     path = Path(os.path.expanduser(case))
     if not isinstance(case, str) or path.suffix or len(path.parts) > 1:
         return _from_file(path, options)
-    builders = pp_files.builders()
+    builders = sources.builders()
     if case in builders:
         options.allow(case, *_GRID)
-        with pp_files.reading(case):
+        with sources.reading(case):
             net = builders[case]()
         return _from_pandapower(net, case, case, options, Source())
     if case and os.path.exists(path):
@@ -111,7 +118,7 @@ def _from_file(path: Path, options: Options) -> Network:
     source, kind = Source(paths=(path.resolve(),)), f"a {suffix} file"
     if suffix in (".csv", ".tsv", ".txt"):
         options.allow("a CSV file", *_GRAPH, "nodes", "encoding", "decimal")
-        grid = plain.from_csv(path, options)
+        grid = read_csv(path, options)
         if options.nodes is not None:
             source = Source(paths=(*source.paths, Path(options.nodes).resolve()))
         return assemble(grid, options, source)
@@ -119,11 +126,11 @@ def _from_file(path: Path, options: Options) -> Network:
     if suffix == ".json":
         return _from_json(path, options, source)
     if suffix == ".xlsx":
-        return _from_pandapower(pp_files.from_excel(path), path.stem, str(path), options, source)
+        return _from_pandapower(sources.from_excel(path), path.stem, str(path), options, source)
     if suffix == ".raw":
-        return assemble(raw_read.read(path, options.encoding), options, source)
-    case = m_case.read_m(path, options.encoding) if suffix == ".m" else m_case.read_mat(path)
-    return assemble(m_read.read(case), options, replace(source, matpower=case))
+        return assemble(read_raw(path, options.encoding), options, source)
+    case = read_m(path, options.encoding) if suffix == ".m" else read_mat(path)
+    return assemble(read_case(case), options, replace(source, matpower=case))
 
 
 def _from_json(path: Path, options: Options, source: Source) -> Network:
@@ -138,7 +145,7 @@ def _from_json(path: Path, options: Options, source: Source) -> Network:
         raise InputError(f"{path} is not valid JSON: {error}") from error
     if isinstance(document, dict) and ("_module" in document or "bus" in document):
         name = path.stem.removesuffix(".pp")
-        return _from_pandapower(pp_files.from_json(text, path), name, str(path), options, source)
+        return _from_pandapower(sources.from_json(text, path), name, str(path), options, source)
     if isinstance(document, dict) and "format_version" in document:
         options.allow("a saved result", "encoding")
         return from_document(document, path)

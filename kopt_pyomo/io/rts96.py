@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_choice
-from .grid import Branches, Generators, Grid, Loads
+from .case.grid import Branches, Generators, Grid, Loads
 
 _BASE_MVA = 100.0
 _REFERENCE_BUS = 113

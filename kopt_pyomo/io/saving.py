@@ -10,12 +10,12 @@ from typing import Any
 
 from ..errors import InputError, check_choice
 from ..network import Network
-from .csv_out import csv_text
+from .case.grid import Source
+from .csv.write import csv_text
 from .files import PathLike, write_together
-from .grid import Source
-from .m_write import case_text
-from .pp_equivalent import equivalent_net
-from .pp_write import updated_net
+from .matpower.write import case_text
+from .pandapower.equivalent import equivalent_net
+from .pandapower.write import updated_net
 
 FORMATS = ("json", "csv", "pandapower", "matpower")
 _SUFFIXES = {".pp.json": "pandapower", ".json": "json", ".csv": "csv", ".m": "matpower"}

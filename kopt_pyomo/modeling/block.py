@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,12 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 
 from ..errors import InputError, check_choice, check_number
 from ..network import Network
-from ..numerics.flow import check_flow, delta_at
-from ..numerics.outages import Outages, OutageScreen, resolve_outages
+from ..numerics.flow import check_flow, delta_at, loading_at
+from ..numerics.outages import Outages, resolve_outages, survey_outages
 from . import state
 from .greybox import HESSIANS
 from .injections import check_per_unit, read_injections
-from .state import SLACK, Physics, StateBlockData
+from .state import SLACK, Formulation, Physics, StateBlockData
 
 FORMULATIONS = ("sparse", "dense")
 #: Outages added at once. The worst few usually cover the rest.
@@ -32,11 +32,12 @@ _StateBlock = state.StateBlock  # type: ignore[attr-defined]
 class StabilityBlockData(BlockData):
     """Components: `lambda2`, `mismatch`, the `intact` state, and one state per added `outage`."""
 
-    def build(self, physics: Physics, outages: tuple[int, ...]) -> None:
-        self.outages = outages
+    def build(self, physics: Physics, formulation: Formulation, outages: tuple[int, ...]) -> None:
+        self.physics, self.formulation, self.outages = physics, formulation, outages
         self.lambda2 = pyo.Var(doc="λ₂; with outages, the worst over them and the intact grid")
         self.mismatch = pyo.Var(doc="The sum of the injections, spread in proportion to damping")
-        self.physics = self._with_variable_injections(physics) if physics.dense else physics
+        if formulation.dense:
+            self._declare_omega_variables()
         self.intact = _StateBlock()
         if outages:
             self.outage = _StateBlock(list(outages), dense=False)
@@ -80,19 +81,19 @@ class StabilityBlockData(BlockData):
     def managed(self) -> Iterator[None]:
         """While a kopt solver is in charge, and so adds the outages and sets the temperatures."""
         was_managed, self._managed = getattr(self, "_managed", False), True
-        self.intact.box.incomplete = False
+        self.intact.grey_box.incomplete = False
         try:
             yield
         finally:
             self._managed = was_managed
             if not was_managed:
-                self.intact.box.incomplete = bool(self.pending_outages())
+                self.intact.grey_box.incomplete = bool(self.pending_outages())
                 for each in self.states():
-                    each.box.rest()
+                    each.grey_box.rest()
 
     def add_broken_limits(self, allowed: float = 1.0) -> bool:
         """Write out the limits that the current values use beyond `allowed`. True if any."""
-        if not self.physics.lean:
+        if not self.formulation.lazy:
             return False
         network, omega = self.physics.current()
         added = [s.add_broken_limits(s.solve(network, omega), allowed) for s in self.states()]
@@ -106,20 +107,15 @@ class StabilityBlockData(BlockData):
         if not (pending := self.pending_outages()):
             return False, np.inf
         network, omega = self.physics.current()
-        screen = OutageScreen(network, self.physics.flow, omega)
-        bound = delta_at(self.physics.max_loading, self.physics.flow)
-        usage, lambda2 = {}, {}
-        for edge in pending:
-            flow, value = screen.evaluate(edge, spectrum=needed is not None)
-            usage[edge] = np.abs(flow.delta).max() / bound
-            lambda2[edge] = np.inf if value is None else value
-        overloads = [
-            e for e in sorted(pending, key=lambda e: -usage[e]) if usage[e] > allowed + SLACK
-        ]
+        flow = self.physics.flow
+        survey = survey_outages(network, pending, flow, omega, spectrum=needed is not None)
+        loading, lambda2 = survey.loading, survey.lambda2
+        bound = loading_at((allowed + SLACK) * delta_at(self.physics.max_loading, flow), flow)
+        overloads = [e for e in sorted(loading, key=lambda e: -loading[e]) if loading[e] > bound]
         level = -np.inf if needed is None else needed - 1e-8 * abs(needed)
-        weak = [e for e in sorted(pending, key=lambda e: lambda2[e]) if lambda2[e] < level]
+        weak = [e for e in sorted(lambda2, key=lambda2.__getitem__) if lambda2[e] < level]
         self._add_outages(list(dict.fromkeys(overloads[:_BATCH] + weak[:_BATCH])))
-        return bool(overloads or weak), min(lambda2.values())
+        return bool(overloads or weak), min(lambda2.values(), default=np.inf)
 
     def _add_outages(self, edges: list[int]) -> None:
         for edge in edges:
@@ -133,11 +129,11 @@ class StabilityBlockData(BlockData):
             block.lambda2 = output = pyo.Var()
             block.worst_case = pyo.Constraint(expr=self.lambda2 <= output)
         with PauseGC():
-            block.build(self.physics, lost, self.mismatch, output)
+            block.build(lost, output)
 
-    def _with_variable_injections(self, physics: Physics) -> Physics:
+    def _declare_omega_variables(self) -> None:
         """The dense grey box reads ω directly, so each injection must be its own variable."""
-        variables = terms = physics.injection
+        variables = terms = self.physics.injection
         own = {id(t) for t in terms if getattr(t, "ctype", None) is pyo.Var and not t.fixed}
         if len(own) < len(terms):
             self.omega = pyo.Var(range(len(terms)))
@@ -146,7 +142,7 @@ class StabilityBlockData(BlockData):
                 self.omega_definition[node] = self.omega[node] == term
             variables = list(self.omega.values())
         self.mismatch_definition = pyo.Constraint(expr=self.mismatch == sum(variables))
-        return replace(physics, omega_variables=variables)
+        self.omega_variables = variables
 
 
 class StabilityBlock(Block):
@@ -182,12 +178,13 @@ class StabilityBlock(Block):
         hessian: str = "auto",
         **block_options: Any,
     ) -> None:
-        shared = check_options(flow, max_loading, formulation, hessian)
+        flow = check_flow(flow)
+        max_loading = check_number("max_loading", max_loading, above=0, below=1)
+        form = check_formulation(formulation, hessian, flow)
         if not isinstance(outages, str | None) and hasattr(outages, "__iter__"):
             outages = list(outages)
-        super().__init__(
-            *index_sets, rule=_Recipe(network, injection, outages, shared), **block_options
-        )
+        recipe = _Recipe(network, injection, outages, flow, max_loading, form)
+        super().__init__(*index_sets, rule=recipe, **block_options)
 
     def construct(self, data: Any = None) -> None:
         super().construct(data)
@@ -207,23 +204,29 @@ class ScalarStabilityBlock(StabilityBlockData, StabilityBlock):
         self._index = UnindexedComponent_index
 
 
-def prepared_block(physics: Physics, outages: tuple[int, ...]) -> ScalarStabilityBlock:
+def prepared_block(
+    physics: Physics, formulation: Formulation, outages: tuple[int, ...]
+) -> ScalarStabilityBlock:
     """A block from parts that are already checked, which may include tuned couplings."""
     block = ScalarStabilityBlock(network=physics.network, injection=None)
-    block._rule = lambda data, _: data.build(physics, outages)
+    block._rule = lambda data, _: data.build(physics, formulation, outages)
     return block
 
 
+@dataclass(frozen=True, eq=False)
 class _Recipe:
     """The rule that builds each member of a `StabilityBlock`."""
 
-    def __init__(self, network: Any, injection: Any, outages: Outages, shared: dict[str, Any]):
-        self._network, self._injection = network, injection
-        self._outages, self._shared = outages, shared
+    network: Network | Mapping[Any, Network]
+    injection: Any
+    outages: Outages
+    flow: str
+    max_loading: float
+    formulation: Formulation
 
     def __call__(self, block: StabilityBlockData, *index: Any) -> None:
         index = () if index == (None,) else index
-        network = self._network
+        network: object = self.network
         if isinstance(network, Mapping) and index:
             network = network.get(index[0] if len(index) == 1 else index)
         if not isinstance(network, Network):
@@ -231,25 +234,19 @@ class _Recipe:
                 f"{block.name}: network must be a kopt.Network, got {type(network).__name__}; "
                 "kopt.load makes one"
             )
-        terms = read_injections(self._injection, network, block.parent_block(), index, block.name)
+        terms = read_injections(self.injection, network, block.parent_block(), index, block.name)
         check_per_unit(terms, network, block.name)
-        physics = Physics(network, injection=terms, **self._shared)
-        block.build(physics, resolve_outages(network, self._outages))
+        physics = Physics(network, self.flow, self.max_loading, terms)
+        block.build(physics, self.formulation, resolve_outages(network, self.outages))
 
 
-def check_options(flow: str, max_loading: float, formulation: str, hessian: str) -> dict[str, Any]:
-    """The fields of `Physics` that these options set."""
-    dense = check_choice("formulation", formulation, FORMULATIONS) == "dense"
-    if dense and check_flow(flow) == "exact":
+def check_formulation(name: str, hessian: str, flow: str, *, lazy: bool = False) -> Formulation:
+    dense = check_choice("formulation", name, FORMULATIONS) == "dense"
+    if dense and flow == "exact":
         raise InputError("the dense formulation is that of the cut-set flow; use the sparse one")
-    return {
-        "flow": check_flow(flow),
-        "max_loading": check_number("max_loading", max_loading, above=0, below=1),
-        "dense": dense,
-        "hessian": check_choice("hessian", hessian, HESSIANS),
-    }
+    return Formulation(dense, check_choice("hessian", hessian, HESSIANS), lazy)
 
 
-def stability_blocks(model: Any) -> list[StabilityBlockData]:
+def stability_blocks(model: BlockData) -> list[StabilityBlockData]:
     """The active stability blocks of a model."""
     return [b for b in model.block_data_objects(active=True) if isinstance(b, StabilityBlockData)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,49 +10,38 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 
 from ..errors import InputError
-from ..laplacian import Floats
-from ..network import Network
-from ..numerics.outages import Outages
-from .block import check_options, prepared_block
+from ..network import Floats, Network
+from .block import check_formulation, prepared_block
 from .constraints import declare_ranges
-from .problem import Constraints, Problem
+from .problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .state import Physics, node_set
 
 
+@lists_problem_options
 def build_model(
     network: Network,
     constraints: Constraints,
     *,
-    flow: str = "cutset",
-    outages: Outages = None,
-    max_loading: float = 0.99,
-    respect_limits: bool = False,
     formulation: str = "sparse",
     hessian: str = "auto",
+    **problem_options: Unpack[ProblemOptions],
 ) -> pyo.ConcreteModel:
     """The problem that `optimize` solves, as a Pyomo model to inspect, edit and solve.
 
     Components: the variables `omega` (by node id) and `coupling` (by branch row, the tuned ones),
     the stability block `sync`, `balance`, one block per constraint set, and `objective`.
     """
-    problem = Problem.checked(
-        network,
-        constraints,
-        flow=flow,
-        outages=outages,
-        max_loading=max_loading,
-        respect_limits=respect_limits,
-    )
+    problem = Problem.checked(network, constraints, **problem_options)
     return problem_model(problem, formulation, hessian)
 
 
 def problem_model(
-    problem: Problem, formulation: str, hessian: str, *, lean: bool = False
+    problem: Problem, formulation: str, hessian: str, *, lazy: bool = False
 ) -> pyo.ConcreteModel:
-    """A `lean` model is only for solving: boxes are plain bounds, and limits come as they bind."""
+    """A `lazy` model is only for solving: boxes are plain bounds, and limits come as they bind."""
     network = problem.network
-    options = check_options(problem.flow, problem.max_loading, formulation, hessian)
-    if options["dense"] and problem.tuned_edges:
+    form = check_formulation(formulation, hessian, problem.flow, lazy=lazy)
+    if form.dense and problem.tuned_edges:
         raise InputError("the dense formulation cannot tune couplings; use the sparse one")
     model = pyo.ConcreteModel(name=network.name)
     with PauseGC():
@@ -64,16 +53,16 @@ def problem_model(
             model.omega.fix()
         physics = Physics(
             network,
+            problem.flow,
+            problem.max_loading,
             injection=list(model.omega.values()),
             coupling=dict(model.coupling.items()),
             rating=problem.rating,
-            lean=lean,
-            **options,
         )
-        model.sync = prepared_block(physics, problem.outages)
+        model.sync = prepared_block(physics, form, problem.outages)
         if problem.tunes_omega:
             model.balance = pyo.Constraint(expr=model.sync.mismatch == 0, doc="Σω = 0")
-        if lean and problem.is_box:
+        if lazy and problem.is_box:
             sides = (side.tolist() for side in problem.omega_bounds)
             for variable, low, high in zip(model.omega.values(), *sides, strict=True):
                 variable.lower, variable.upper = low, high
@@ -83,16 +72,16 @@ def problem_model(
     return model
 
 
-def _declare_constraints(model: Any, problem: Problem) -> None:
+def _declare_constraints(model: pyo.ConcreteModel, problem: Problem) -> None:
     for each in problem.constraints:
         model.add_component(unique_component_name(model, each.name), block := pyo.Block())
         each.declare(block, problem.network, model.omega, model.coupling)
     if (bounds := problem.generator_bounds) is not None:
-        limited = np.isfinite(bounds).any(axis=0)
+        limited = np.isfinite(bounds[0]) | np.isfinite(bounds[1])
         declare_ranges(model, "generator_limit", problem.network, model.omega, bounds, limited)
 
 
-def set_point(model: Any, omega: Floats, coupling: Floats) -> None:
+def set_point(model: pyo.ConcreteModel, omega: Floats, coupling: Floats) -> None:
     """Put injections and couplings into a model that `problem_model` built."""
     for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, check_number
-from ..laplacian import Floats
-from ..network import BranchRef, Network
+from ..network import BranchRef, Floats, Mask, Network
 from .state import linear_sum, node_set
 
 
@@ -32,7 +32,9 @@ class ConstraintSet(ABC):
             cls.omega_bounds = ConstraintSet.omega_bounds  # type: ignore[method-assign]
 
     @abstractmethod
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         """Add components to `block`. `omega` is indexed by node id, `coupling` by branch row."""
 
     def omega_bounds(self, network: Network) -> tuple[Floats, Floats] | None:
@@ -65,7 +67,9 @@ class Unconstrained(ConstraintSet):
 
     name: ClassVar[str] = "unconstrained"
 
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         """The model's own `balance` is the only constraint."""
 
     def omega_bounds(self, network: Network) -> tuple[Floats, Floats]:
@@ -85,7 +89,9 @@ class EuclideanNorm(ConstraintSet):
     def floor(self, network: Network) -> float:
         return float(self.fraction * network.omega @ network.omega)
 
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         # A small norm is measured against itself, or any solver's tolerance would swallow it.
         unit = min(self.floor(network), 1.0) or 1.0
         norm = sum(injection**2 for injection in omega.values())
@@ -109,7 +115,9 @@ class Box(ConstraintSet):
         reach = self.alpha * np.abs(network.omega)
         return network.omega - reach, network.omega + reach
 
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         _declare_bounds(block, network, omega, Box.omega_bounds(self, network))
 
 
@@ -131,7 +139,9 @@ class FixedDemand(ConstraintSet):
         reach = self.alpha * np.maximum(network.omega, 0.0)
         return network.omega - reach, network.omega + reach
 
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         _declare_bounds(block, network, omega, FixedDemand.omega_bounds(self, network))
 
 
@@ -166,7 +176,9 @@ class TotalCoupling(ConstraintSet):
             return np.zeros(len(start)), np.full(len(start), np.inf)
         return (1 - self.alpha) * start, (1 + self.alpha) * start
 
-    def declare(self, block: Any, network: Network, omega: Any, coupling: Any) -> None:
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
         edges = self.tuned_edges(network)
         total = linear_sum([1.0] * len(edges), [coupling[edge] for edge in edges])
         block.total = pyo.Constraint(expr=total == float(network.coupling[edges].sum()))
@@ -178,7 +190,12 @@ class TotalCoupling(ConstraintSet):
 
 
 def declare_ranges(
-    block: Any, name: str, network: Network, omega: Any, bounds: tuple[Floats, Floats], which: Any
+    block: BlockData,
+    name: str,
+    network: Network,
+    omega: pyo.Var,
+    bounds: tuple[Floats, Floats],
+    which: Mask,
 ) -> None:
     """Add the constraint `name`, indexed by node id: ω within `bounds` at the nodes `which`."""
     places = np.flatnonzero(which).tolist()
@@ -194,7 +211,7 @@ def declare_ranges(
 
 
 def _declare_bounds(
-    block: Any, network: Network, omega: Any, bounds: tuple[Floats, Floats]
+    block: BlockData, network: Network, omega: pyo.Var, bounds: tuple[Floats, Floats]
 ) -> None:
     declare_ranges(block, "supply", network, omega, bounds, network.omega > 0)
     declare_ranges(block, "demand", network, omega, bounds, network.omega < 0)

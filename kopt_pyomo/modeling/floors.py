@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
@@ -24,7 +27,7 @@ class Usage:
     #: The variable's own lower bound, which is a floor too.
     lower: float | None
     #: Constraints that are linear in it, with its coefficient in the body.
-    rows: list[tuple[Any, float]] = field(default_factory=list)
+    rows: list[tuple[ConstraintData, float]] = field(default_factory=list)
     #: Whether the objective, or a constraint that is not a floor of its own, gains from it.
     traded: bool = False
     #: Where it appears inside a nonlinear expression.
@@ -47,7 +50,7 @@ class Usage:
         return float(self.block.lambda2.value + spare)
 
 
-def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
+def find_usage(model: BlockData, blocks: list[StabilityBlockData]) -> list[Usage]:
     usage = {id(block.lambda2): Usage(block, block.lambda2.lb) for block in blocks}
     own = {id(part) for block in blocks for part in (block, *block.states())}
     for part in model.block_data_objects(active=True):
@@ -84,7 +87,7 @@ def find_usage(model: Any, blocks: list[StabilityBlockData]) -> list[Usage]:
 
 
 @contextmanager
-def scratch_objective(model: Any, replaced: list[Any]) -> Iterator[Any]:
+def scratch_objective(model: BlockData, replaced: list[ComponentData]) -> Iterator[BlockData]:
     """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
     off = [*model.component_data_objects(pyo.Objective, active=True), *replaced]
     model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())
@@ -99,9 +102,9 @@ def scratch_objective(model: Any, replaced: list[Any]) -> Iterator[Any]:
 
 
 @contextmanager
-def floors_relaxed(model: Any, usage: list[Usage]) -> Iterator[Any]:
+def floors_relaxed(model: BlockData, usage: list[Usage]) -> Iterator[BlockData]:
     """Minimise `shortfall`, the amount by which all floors must be lowered. Yields its block."""
-    weight: dict[int, tuple[Any, float]] = {}
+    weight: dict[int, tuple[ConstraintData, float]] = {}
     for use in usage:
         for row, coefficient in use.rows:
             weight[id(row)] = (row, weight.get(id(row), (row, 0.0))[1] + coefficient)
@@ -116,7 +119,7 @@ def floors_relaxed(model: Any, usage: list[Usage]) -> Iterator[Any]:
         for variable in bounded:
             scratch.floors.add(variable + scratch.shortfall >= variable.lb)
         # A floor with a variable on its other side could otherwise be exceeded without end.
-        scratch.shortfall.setlb(-max(use.block.intact.box.scale for use in usage))
+        scratch.shortfall.setlb(-max(use.block.intact.grey_box.scale for use in usage))
         scratch.objective = pyo.Objective(expr=scratch.shortfall)
         try:
             for variable in bounded:
@@ -131,14 +134,14 @@ def has_floors(usage: list[Usage]) -> bool:
     return any(use.rows or use.lower is not None for use in usage)
 
 
-def _added_by_user(part: Any) -> Iterator[Any]:
+def _added_by_user(part: BlockData) -> Iterator[ConstraintData]:
     ours = ("flow_balance", "loading_limit", "rating_limit", "worst_case", "cuts")
     for component in part.component_objects(pyo.Constraint, active=True, descend_into=False):
         if component.local_name not in ours:
             yield from (row for row in component.values() if row.active)
 
 
-def _terms(expression: Any, usage: dict[int, Usage]) -> list[tuple[Usage, float | None]]:
+def _terms(expression: NumericValue, usage: dict[int, Usage]) -> list[tuple[Usage, float | None]]:
     """Each `lambda2` in the expression with its coefficient, or None where it is not linear."""
     found = [v for v in identify_variables(expression, include_fixed=False) if id(v) in usage]
     if not found:

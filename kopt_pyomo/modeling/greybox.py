@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
 
 from ..errors import InputError
-from ..laplacian import Floats, Ints, reference_node
-from ..network import Network
+from ..network import Floats, Ints, Network
+from ..network.laplacian import reference_node
 from ..numerics.curvature import ImplicitCurvature
 from ..numerics.flow import delta_at, stiffness
 from ..numerics.point import flow_sensitivity
@@ -24,7 +24,7 @@ _DENSE_INPUTS = 450
 _RESTING_TEMPERATURE = 1e-6
 
 
-class Lambda2Box(ExternalGreyBoxModel):
+class Lambda2GreyBox(ExternalGreyBoxModel):
     """The soft minimum of the eigenvalues of L(W), with W = K·c(δ).
 
     The inputs are the potentials φ without the reference node's (sparse), or the injections ω

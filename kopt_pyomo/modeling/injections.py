@@ -6,21 +6,25 @@ import inspect
 import warnings
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
 from ..errors import InputError, KoptWarning, some_of
-from ..laplacian import Floats
-from ..network import Network
+from ..network import Floats, Network
+
+#: A scalar Pyomo expression of the host, or a plain number.
+Term: TypeAlias = NumericValue
 
 
 def read_injections(
-    given: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
-) -> list[Any]:
+    given: Any, network: Network, host: BlockData, index: tuple[Hashable, ...], where: str
+) -> list[Term]:
     """The injection of each node in order. Buses that were merged into one node are summed."""
     by_bus = _by_bus(given, network, host, index, where)
     if unknown := [bus for bus in by_bus if bus not in network.position]:
@@ -28,7 +32,7 @@ def read_injections(
         twin = as_text.get(str(unknown[0]))
         hint = "" if twin is None else f" (the network's id is {twin!r}, a {type(twin).__name__})"
         raise InputError(f"{where}: unknown bus {some_of(map(repr, unknown))}{hint}")
-    terms: list[Any] = [None] * network.n_nodes
+    terms: list[Term] = [None] * network.n_nodes
     for bus, term in by_bus.items():
         valid = np.isfinite(float(term)) if isinstance(term, Real) else _is_expression(term)
         if not valid:
@@ -47,14 +51,14 @@ def read_injections(
     return terms
 
 
-def current_values(terms: list[Any], fallback: Floats) -> Floats:
+def current_values(terms: list[Term], fallback: Floats) -> Floats:
     """The terms' values, with `fallback` where a variable has none yet."""
     found = [t.value if type(t) is VarData else pyo.value(t, exception=False) for t in terms]
     values = np.array(found, dtype=float)
     return np.where(np.isfinite(values), values, fallback)
 
 
-def check_per_unit(terms: list[Any], network: Network, where: str) -> None:
+def check_per_unit(terms: list[Term], network: Network, where: str) -> None:
     """Refuse injections that no flow can carry as they are, but that would fit if read as MW."""
     capacity = network.capacity
     least = np.array([_least_magnitude(term) for term in terms])
@@ -90,7 +94,7 @@ def _least_magnitude(term: Any) -> float:
 
 
 def _by_bus(
-    given: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
+    given: Any, network: Network, host: BlockData, index: tuple[Hashable, ...], where: str
 ) -> dict[Hashable, Any]:
     if callable(given) and not hasattr(given, "items"):
         if _accepts(given, host, *index, None):
@@ -118,7 +122,7 @@ def _by_bus(
 
 
 def _from_rule(
-    rule: Any, network: Network, host: Any, index: tuple[Hashable, ...], where: str
+    rule: Any, network: Network, host: BlockData, index: tuple[Hashable, ...], where: str
 ) -> dict[Hashable, Any]:
     entries = {}
     for bus in network.position:

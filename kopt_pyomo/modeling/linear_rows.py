@@ -7,7 +7,7 @@ from typing import Any
 import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
 
-from ..laplacian import Floats
+from ..network import Floats
 
 
 class LinearRows(ExternalGreyBoxModel):

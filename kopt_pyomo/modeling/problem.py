@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from inspect import signature
+from typing import TypedDict, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, check_number
-from ..laplacian import Floats
-from ..network import Network, check_network
+from ..network import Floats, Network, check_network
 from ..numerics.flow import check_flow, loading_limits, solve_flow
-from ..numerics.outages import Outages, OutageScreen, resolve_outages
+from ..numerics.outages import Outages, resolve_outages, survey_outages
 from .constraints import ConstraintSet, TotalCoupling
 
 Constraints = ConstraintSet | Iterable[ConstraintSet]
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The options that define a problem. `Problem.checked` holds their defaults."""
+
+    flow: str
+    outages: Outages
+    max_loading: float
+    respect_limits: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +155,8 @@ class Problem:
         ):
             excess += [(low - values).max(), (values - high).max()]
         excess += [each.violation(start, omega, network.coupling) for each in self.constraints]
-        if self.outages:
-            screen = OutageScreen(network, self.flow, omega)
-            flows = (screen.evaluate(edge, spectrum=False)[0] for edge in self.outages)
-            excess += [np.abs(flow.loading).max() - self.max_loading for flow in flows]
+        survey = survey_outages(network, self.outages, self.flow, omega, spectrum=False)
+        excess += [loading - self.max_loading for loading in survey.loading.values()]
         return float(max(0.0, *excess))
 
     def random_start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -163,3 +172,12 @@ class Problem:
         return np.where(boxed, inside, scattered), np.clip(
             coupling * factors, *self.coupling_bounds
         )
+
+
+def lists_problem_options(function: _Function) -> _Function:
+    """Show `**problem_options` to `help` and `inspect` by name, with the defaults."""
+    own, shared = signature(function), signature(Problem.checked).parameters
+    named = [each for each in own.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    named += [shared[name] for name in ProblemOptions.__annotations__]
+    function.__signature__ = own.replace(parameters=named)  # type: ignore[attr-defined]
+    return function

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,37 +15,41 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from ..errors import InputError
-from ..laplacian import Floats, reference_node
-from ..network import Network
+from ..network import Floats, Network
+from ..network.laplacian import reference_node
 from ..numerics.flow import Flow, delta_at, solve_flow
 from ..numerics.outages import without
-from .greybox import Lambda2Box
-from .injections import current_values
+from .greybox import Lambda2GreyBox
+from .injections import Term, current_values
 from .linear_rows import LinearRows
 
 #: A limit counts as broken beyond this share of itself.
 SLACK = 1e-7
 
 
+@dataclass(frozen=True)
+class Formulation:
+    """How a block is written out for a solver, which never changes its optimum."""
+
+    dense: bool
+    hessian: str
+    #: Only for solving: limits are lazy constraints, left to `add_broken_limits` until their
+    #: branches are loaded, and a linear flow balance is one matrix. Injections must be variables.
+    lazy: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """What all the states of one block share."""
+    """The grid, the host's decisions and the limits, which all the states of one block share."""
 
     network: Network
     flow: str
     max_loading: float
-    dense: bool
-    hessian: str
-    injection: list[Any]
+    injection: list[Term]
     #: Variables that replace the couplings of some branches, by position.
-    coupling: dict[int, Any] = field(default_factory=dict)
+    coupling: dict[int, VarData] = field(default_factory=dict)
     #: Flow limits of the intact grid in per unit, if they are to be respected.
     rating: Floats | None = None
-    #: Only for solving: limits are left to `add_broken_limits` until their branches are loaded, and
-    #: a linear flow balance is one matrix. Each injection must be a variable.
-    lean: bool = False
-    #: In the dense formulation, one variable equal to each injection.
-    omega_variables: list[Any] = field(default_factory=list)
 
     def current(self) -> tuple[Network, Floats]:
         """The network with the couplings' present values, and the present injections."""
@@ -58,13 +61,13 @@ class Physics:
         return network, current_values(self.injection, network.omega)
 
 
-def linear_sum(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
+def linear_sum(coefficients: Iterable[float], variables: Iterable[VarData]) -> LinearExpression:
     """Σ coefficient·variable, built several times faster than by `sum`."""
     pairs = zip(coefficients, variables, strict=True)
     return LinearExpression([MonomialTermExpression(pair) for pair in pairs])
 
 
-def node_set(ids: Sequence[Hashable]) -> Any:
+def node_set(ids: Sequence[Hashable]) -> pyo.Set:
     """A Pyomo set of node ids, in order."""
     nodes = pyo.Set(initialize=ids, dimen=None)
     nodes.construct()
@@ -77,20 +80,22 @@ def node_set(ids: Sequence[Hashable]) -> Any:
 class StateBlockData(BlockData):
     """Components: `potential`, `flow_balance`, `loading_limit`, `rating_limit`, `spectrum`."""
 
-    def build(self, physics: Physics, lost: int | None, mismatch: Any, output: Any) -> None:
-        self.physics, self.lost = physics, lost
+    def build(self, lost: int | None, output: VarData) -> None:
+        owner = self.parent_block()
+        physics, formulation, mismatch = owner.physics, owner.formulation, owner.mismatch
+        self.physics, self.formulation, self.lost = physics, formulation, lost
         network = without(physics.network, lost)
         tuned = [edge for edge in physics.coupling if edge != lost]
-        self.box = Lambda2Box(
+        self.grey_box = Lambda2GreyBox(
             network,
             flow=physics.flow,
             max_loading=physics.max_loading,
-            dense=physics.dense,
+            dense=formulation.dense,
             tuned=np.array(tuned, dtype=np.intp),
-            hessian=physics.hessian,
+            hessian=formulation.hessian,
         )
-        if physics.dense:
-            self._unknowns = physics.omega_variables
+        if formulation.dense:
+            self._unknowns = owner.omega_variables
         else:
             nodes = list(network.node_ids)
             del nodes[reference_node(network.damping)]
@@ -100,41 +105,45 @@ class StateBlockData(BlockData):
         self.branches = pyo.RangeSet(0, network.n_edges - 1)
         self.loading_limit = pyo.Constraint(self.branches)
         self.rating_limit = pyo.Constraint(self.branches)
-        if physics.lean and physics.flow == "cutset" and not (physics.dense or physics.coupling):
+        if (
+            formulation.lazy
+            and physics.flow == "cutset"
+            and not (formulation.dense or physics.coupling)
+        ):
             self._declare_balance_matrix(mismatch)
-        elif not physics.dense:
+        elif not formulation.dense:
             self._declare_balance(mismatch)
         self.inputs = self._unknowns + [physics.coupling[edge] for edge in tuned]
         self.output = [output]
         self.spectrum = ExternalGreyBoxBlock()
-        self.spectrum.set_external_model(self.box, inputs=self.inputs, outputs=self.output)
+        self.spectrum.set_external_model(self.grey_box, inputs=self.inputs, outputs=self.output)
         self._limited = np.zeros(network.n_edges, dtype=bool)
 
     def solve(self, network: Network, omega: Floats) -> Flow:
         """This state's flow, given the intact network and the injections."""
-        own = without(network, self.lost) if self.physics.coupling else self.box.network
+        own = without(network, self.lost) if self.physics.coupling else self.grey_box.network
         return solve_flow(own, self.physics.flow, omega)
 
     def start_at(self, flow: Flow, omega: Floats) -> None:
         """Give the variables the values of this flow, and the limits that it comes near."""
         known = omega
-        if not self.physics.dense:
+        if not self.formulation.dense:
             known = np.delete(flow.potential, reference_node(flow.network.damping))
             if (worst := np.abs(flow.loading).max()) >= 1:
                 # Start where λ₂ is defined, and let the solver restore the balance.
                 idle = flow.network.linear_flow.potential(np.zeros(len(omega)))
                 idle = np.delete(idle, reference_node(flow.network.damping))
                 known = idle + (known - idle) * 0.9 / worst
-        known = np.concatenate([known, flow.network.coupling[self.box.tuned]])
+        known = np.concatenate([known, flow.network.coupling[self.grey_box.tuned]])
         for variable, value in zip(self.inputs, known.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
-        self.box.set_input_values(known)
-        self.box.smooth(0.0)
-        self.box.scale = abs(self.box.soft.lambda2) or 1.0
+        self.grey_box.set_input_values(known)
+        self.grey_box.smooth(0.0)
+        self.grey_box.scale = abs(self.grey_box.soft.lambda2) or 1.0
         if not self.output[0].fixed:
-            self.output[0].set_value(self.box.soft.lambda2, skip_validation=True)
-        self._add_limits(self.usage(flow) >= (0.5 if self.physics.lean else 0.0))
+            self.output[0].set_value(self.grey_box.soft.lambda2, skip_validation=True)
+        self._add_limits(self.usage(flow) >= (0.5 if self.formulation.lazy else 0.0))
 
     def edited(self) -> bool:
         """Whether a constraint was added, switched off or given new limits, or a variable bound."""
@@ -170,7 +179,7 @@ class StateBlockData(BlockData):
     def _add_limits(self, wanted: np.ndarray) -> None:
         physics = self.physics
         bound = float(delta_at(physics.max_loading, physics.flow))
-        new = wanted & ~self._limited & (self.box.network.coupling != 0)
+        new = wanted & ~self._limited & (self.grey_box.network.coupling != 0)
         for edge in np.flatnonzero(new).tolist():
             delta = self.delta(edge)
             self.loading_limit[edge] = (-bound, delta, bound)
@@ -179,40 +188,44 @@ class StateBlockData(BlockData):
                 self.rating_limit[edge] = (-rating, self._carried(edge, delta), rating)
             self._limited[edge] = True
 
-    def delta(self, edge: int) -> Any:
+    def delta(self, edge: int) -> Term:
         """δ of a branch, as a linear expression."""
-        moves = self.box.moves
-        if self.physics.dense:
+        moves = self.grey_box.moves
+        if self.formulation.dense:
             terms = linear_sum(moves[edge].tolist(), self._unknowns)
         else:
             row = slice(moves.indptr[edge], moves.indptr[edge + 1])
             ends = [self._unknowns[i] for i in moves.indices[row]]
             terms = linear_sum(moves.data[row].tolist(), ends)
-        return terms + float(self.box.offset[edge])
+        return terms + float(self.grey_box.offset[edge])
 
-    def _carried(self, edge: int, delta: Any) -> Any:
-        coupling = self.physics.coupling.get(edge, float(self.box.network.coupling[edge]))
+    def _carried(self, edge: int, delta: Term) -> Term:
+        coupling = self.physics.coupling.get(edge, float(self.grey_box.network.coupling[edge]))
         return coupling * (pyo.sin(delta) if self.physics.flow == "exact" else delta)
 
-    def _declare_balance_matrix(self, mismatch: Any) -> None:
+    def _declare_balance_matrix(self, mismatch: VarData) -> None:
         """The rows of `_declare_balance`, for the cut-set flow with fixed couplings."""
-        network = self.box.network
-        outflow = self.box.spectrum.incidence.T @ sp.diags_array(network.coupling)
+        network = self.grey_box.network
+        outflow = self.grey_box.spectrum.incidence.T @ sp.diags_array(network.coupling)
         shares = self.physics.network.linear_flow.share[:, None]
-        parts = [outflow @ self.box.moves, -sp.eye_array(network.n_nodes), sp.csr_array(shares)]
+        parts = [
+            outflow @ self.grey_box.moves,
+            -sp.eye_array(network.n_nodes),
+            sp.csr_array(shares),
+        ]
         kept = (np.arange(network.n_nodes) != reference_node(network.damping)) | (self.lost is None)
         rows = LinearRows(sp.hstack(parts, format="csr")[kept], (outflow @ network.shift)[kept])
         self.flow_balance = ExternalGreyBoxBlock()
         inputs = [*self._unknowns, *self.physics.injection, mismatch]
         self.flow_balance.set_external_model(rows, inputs=inputs)
 
-    def _declare_balance(self, mismatch: Any) -> None:
+    def _declare_balance(self, mismatch: VarData) -> None:
         """Σ outflow = injection − share·mismatch, with each node's share set by its damping."""
-        network, incidence = self.box.network, self.box.spectrum.incidence
+        network, incidence = self.grey_box.network, self.grey_box.spectrum.incidence
         linear = network.coupling * (self.physics.flow == "cutset")
-        linear[self.box.tuned] = 0.0
+        linear[self.grey_box.tuned] = 0.0
         outflow = incidence.T @ sp.diags_array(linear)
-        matrix = (outflow @ self.box.moves).tocsr()
+        matrix = (outflow @ self.grey_box.moves).tocsr()
         starts, values = matrix.indptr.tolist(), matrix.data.tolist()
         columns = [self._unknowns[i] for i in matrix.indices.tolist()]
         terms = [MonomialTermExpression(pair) for pair in zip(values, columns, strict=True)]
@@ -222,7 +235,7 @@ class StateBlockData(BlockData):
             for a, b, share in zip(starts, starts[1:], shares, strict=False)
         ]
         # Terms that are not a number times a variable, which the NL writer takes far longer over.
-        others: dict[int, list[Any]] = defaultdict(list)
+        others: dict[int, list[Term]] = defaultdict(list)
         for node, injection in enumerate(self.physics.injection):
             if type(injection) is VarData:
                 rows[node].append(MonomialTermExpression((-1.0, injection)))
@@ -238,7 +251,7 @@ class StateBlockData(BlockData):
             del nodes[reference_node(network.damping)]
         self.nodes = node_set(list(nodes.values()))
         self.flow_balance = pyo.Constraint(self.nodes)
-        shifted = (-outflow @ self.box.offset).tolist()
+        shifted = (-outflow @ self.grey_box.offset).tolist()
         for node, name in nodes.items():
             body = sum(others.get(node, ()), LinearExpression(rows[node]))
             self.flow_balance[name] = (body, shifted[node])

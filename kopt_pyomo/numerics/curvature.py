@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..laplacian import Floats
+from ..network import Floats
 from .softmin import SoftMinimum
 from .spectrum import MOST_MODES, Spectrum
 
@@ -27,7 +27,7 @@ class ImplicitCurvature:
         self._far = min(self._active, _MOST_FAR) if far or self._active == 1 else 0
         self.modes = min(self._active + 2, MOST_MODES, int(spectrum.dynamic.sum()) - 1)
 
-    def outgrown(self, soft: SoftMinimum) -> bool:
+    def cluster_grew(self, soft: SoftMinimum) -> bool:
         """Whether more eigenvalues have joined the cluster than the pattern has rows for."""
         return self._active < MOST_MODES and soft.share(self._active) > 0.03
 

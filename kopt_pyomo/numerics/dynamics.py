@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from scipy.integrate import Radau
 from scipy.sparse.linalg import spsolve
 
-from ..laplacian import Floats, Laplacian, SingularError
+from ..network import Floats
+from ..network.laplacian import Laplacian, SingularError
 from .flow import Flow
 
 #: Radau estimates its error at third order but steps at fifth, so the true error is far smaller.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NoSteadyStateError, check_choice, some_of
-from ..laplacian import Floats, SingularError, grounded, reference_node
-from ..network import Network
+from ..network import Floats, Network
+from ..network.laplacian import SingularError, grounded, reference_node
 
 FLOWS = ("cutset", "exact")
 

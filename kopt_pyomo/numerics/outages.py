@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..laplacian import Floats
-from ..network import BranchRef, Network
+from ..network import BranchRef, Floats, Network
 from .flow import Flow, solve_flow, stiffness
 from .spectrum import Spectrum
 
@@ -53,6 +52,45 @@ def without(network: Network, edge: int | None) -> Network:
     coupling = network.coupling.copy()
     coupling[edge] = 0.0
     return replace(network, coupling=coupling)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """By outage: the largest loading, and λ₂ where there is a steady state."""
+
+    loading: dict[int, float]
+    lambda2: dict[int, float]
+
+    def worst_case(self, intact: float) -> tuple[float | None, int | None]:
+        """The lowest λ₂ of all states, and the outage that gives it, if it is not `intact`.
+
+        λ₂ is None if that outage leaves no steady state.
+        """
+        if collapsed := [edge for edge in self.loading if edge not in self.lambda2]:
+            return None, collapsed[0]
+        values: dict[int | None, float] = dict([(None, intact), *self.lambda2.items()])
+        worst = min(values, key=values.__getitem__)
+        return values[worst], worst
+
+
+def survey_outages(
+    network: Network,
+    outages: Collection[int],
+    flow: str,
+    omega: Floats | None = None,
+    *,
+    spectrum: bool = True,
+) -> Survey:
+    """Screen these outages; without `spectrum`, their flows alone."""
+    loading, lambda2 = {}, {}
+    if outages:
+        screen = OutageScreen(network, flow, omega)
+        for edge in outages:
+            state, value = screen.evaluate(edge, spectrum=spectrum)
+            loading[edge] = float(np.abs(state.loading).max())
+            if value is not None:
+                lambda2[edge] = value
+    return Survey(loading, lambda2)
 
 
 class OutageScreen:

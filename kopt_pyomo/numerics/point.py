@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..laplacian import Floats, LinearFlow
-from ..network import Network
+from ..network import Floats, Network
+from ..network.laplacian import LinearFlow
 from .flow import solve_flow, stiffness
 from .softmin import WINDOW, SoftMinimum, eigenvector_curvature
 from .spectrum import REPEATED, Spectrum, require_dense

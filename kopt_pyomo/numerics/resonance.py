@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import some_of
-from ..laplacian import Floats, Laplacian
-from ..network import Network
+from ..network import Floats, Network
+from ..network.laplacian import Laplacian
 
 #: A state counts as resonant if this relative change of its negative weights crosses the edge.
 _MARGIN = 1e-4

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..laplacian import Floats
+from ..network import Floats
 from .spectrum import Modes, Spectrum
 
 #: Eigenvalues more than this many temperatures above λ₂ have no share worth counting.

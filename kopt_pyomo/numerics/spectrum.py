@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..errors import InputError
-from ..laplacian import Floats, Laplacian, SingularError, grounded, incidence_matrix
-from ..network import Network
+from ..network import Floats, Network
+from ..network.laplacian import Laplacian, SingularError, grounded, incidence_matrix
 
 #: Up to this many nodes, a dense eigensolver is the faster one.
 DENSE_NODES = 300

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..laplacian import Floats
-from ..network import Network
+from ..network import Floats, Network
 from .flow import stiffness
 
 

@@ -12,12 +12,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
-from ..analysis import Report, examine
 from ..errors import InputError
-from ..laplacian import Floats
-from ..network import Network
+from ..network import Floats, Network
 from ..numerics.threads import one_thread
-from ..result import Result
+from ..results.report import Report, examine
+from ..results.result import Result
 from . import style
 from .layout import Positions, place_nodes
 

@@ -13,8 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from ..errors import InputError, some_of
-from ..laplacian import Floats, Ints
-from ..network import Network
+from ..network import Floats, Ints, Network
 
 Positions = Mapping[Any, Any]
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
-from ..numerics.outages import OutageScreen
+from ..numerics.outages import survey_outages
 from ..numerics.point import OperatingPoint
-from .ipopt_method import solve_with_ipopt
+from .ipopt.method import solve_with_ipopt
 from .solution import Budget, Settings, Solution
 
 #: A point that can be bettered by more than this, relative, is not an optimum.
@@ -28,9 +28,8 @@ def lambda2_at(problem: Problem, solution: Solution) -> float:
         intact = OperatingPoint(network, problem.flow, omega).lambda2
     except (InputError, NoSteadyStateError):
         return np.nan
-    screen = OutageScreen(network, problem.flow, omega)
-    values = [intact, *(screen.evaluate(edge)[1] for edge in problem.outages)]
-    return float(np.array(values, dtype=float).min())
+    worst = survey_outages(network, problem.outages, problem.flow, omega).worst_case(intact)[0]
+    return np.nan if worst is None else worst
 
 
 def challenged(problem: Problem, solution: Solution, budget: Budget, *, doubt: bool) -> Solution:

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
 
 from ..errors import some_of
 from ..modeling.floors import Usage
 from ..modeling.problem import Problem
+from ..modeling.state import StateBlockData
 from ..numerics.flow import loading_at
 
 _NONE_NEARBY = "no feasible point that a local search can reach"
 
 
-def _place(state: Any, edge: int) -> str:
+def _place(state: StateBlockData, edge: int) -> str:
     network, member = state.physics.network, state.parent_block()
     after = "" if state.lost is None else f" after losing {network.edge_label(state.lost)}"
     owner = f" in {member.name}" if member.parent_component().is_indexed() else ""
     return f"{network.edge_label(edge)}{after}{owner}"
 
 
-def contradiction_message(states: list[Any], proven: bool) -> str:
+def contradiction_message(states: list[StateBlockData], proven: bool) -> str:
     """For a model that has no point even when the branch limits and floors give way."""
     overloaded = []
     for state in (state for state in states if state.physics.flow == "exact"):
@@ -35,7 +35,9 @@ def contradiction_message(states: list[Any], proven: bool) -> str:
     return f"{nothing} the constraints, even without the limits on branches and λ₂"
 
 
-def overload_message(tight: list[tuple[Any, Any]], worst: float, proven: bool) -> str:
+def overload_message(
+    tight: list[tuple[StateBlockData, ConstraintData]], worst: float, proven: bool
+) -> str:
     """`tight` holds (state, limit row) for the limits that are used `worst` times over at best."""
     places, loading = [], 0.0
     for state, row in tight:

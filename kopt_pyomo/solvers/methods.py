@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import graphs
 from ..errors import InputError, check_choice
 from ..modeling.problem import Problem
+from ..network import graphs
 from .claims import challenged, lambda2_at
 from .direct import ascent, interior, projected, scipy_methods, sdp
 from .solution import Budget, Solution

@@ -13,11 +13,12 @@ from typing import Any, ClassVar, Self
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from .. import __version__
+from .._version import __version__
 from ..errors import InputError, some_of
 from ..modeling.values import restore_values, saved_values
 
@@ -34,7 +35,7 @@ _HEALTH = {"optimal": SolverStatus.ok, "failed": SolverStatus.error}
 _WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "warmstart", "report_timing", "suffixes")
 
 #: By variable or constraint: its value and suffixes, under the names that Pyomo's results use.
-Answer = list[tuple[Any, dict[str, float]]]
+Answer = list[tuple[ComponentData, dict[str, float]]]
 
 
 class PyomoSolver(ABC):
@@ -63,7 +64,7 @@ class PyomoSolver(ABC):
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         *,
         options: Mapping[str, Any] | None = None,
         options_string: str = "",
@@ -105,7 +106,7 @@ class PyomoSolver(ABC):
 
     @abstractmethod
     def _solve(
-        self, model: Any, results: SolverResults, options: dict[str, Any]
+        self, model: BlockData, results: SolverResults, options: dict[str, Any]
     ) -> tuple[str, str, Answer]:
         """The status, the message and the point. Subclasses add their keyword arguments."""
 
@@ -117,7 +118,7 @@ def _parsed(options: str) -> dict[str, str]:
     return {name: value for name, _, value in pairs}
 
 
-def _load(model: Any, answer: Answer) -> None:
+def _load(model: BlockData, answer: Answer) -> None:
     suffixes = dict(active_import_suffix_generator(model))
     for suffix in suffixes.values():
         suffix.clear_all_values()

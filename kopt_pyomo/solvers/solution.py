@@ -5,11 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..laplacian import Floats
+from ..network import Floats
+
+if TYPE_CHECKING:
+    from pyomo.core.base.var import VarData
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,9 @@ class Settings:
     budget: Budget
     tee: bool = False
     #: The variables whose norms go into the history.
-    omega: Sequence[Any] = ()
+    omega: Sequence[VarData] = ()
     #: Tells from their values that the optimum is reached, sooner than IPOPT's tolerance would.
-    reached: Callable[[Floats], bool] | None = None
+    gap_closed: Callable[[Floats], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ..errors import InputError
@@ -20,7 +19,7 @@ _ADVICE = {
 }
 
 
-def require_supported(model: Any, solver: str, *also: type) -> None:
+def require_supported(model: BlockData, solver: str, *also: type) -> None:
     """Every active component must be a plain one, or of a type in `also`."""
     for component in model.component_objects(active=True):
         if isinstance(component, ActiveComponent) and component.ctype not in (*_PLAIN, *also):
@@ -31,7 +30,7 @@ def require_supported(model: Any, solver: str, *also: type) -> None:
                     raise InputError(f"{solver} cannot handle the {kind} {part.name}: {advice}")
 
 
-def require_linear_rows(model: Any) -> None:
+def require_linear_rows(model: BlockData) -> None:
     for row in model.component_data_objects(pyo.Constraint, active=True):
         if row.body.polynomial_degree() not in (0, 1):
             raise InputError(

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -17,9 +17,8 @@ from ..errors import InputError, check_choice, check_count, check_number
 from ..modeling.block import FORMULATIONS
 from ..modeling.constraints import Box
 from ..modeling.greybox import HESSIANS
-from ..modeling.problem import Constraints, Problem
+from ..modeling.problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from ..network import Network
-from ..numerics.outages import Outages
 from ..optimization import optimize
 from ..solvers.methods import BUILT_IN, Method, method_name
 from . import rows
@@ -87,19 +86,17 @@ class Comparison:
         return f"<Comparison of {len(self.table)} methods: {solved} optimal>"
 
 
+@lists_problem_options
 def compare(
     network: Network,
     constraints: Constraints,
     methods: Iterable[str | Method] | Mapping[str, str | Method] | None = None,
     *,
-    flow: str = "cutset",
-    outages: Outages = None,
-    max_loading: float = 0.99,
-    respect_limits: bool = False,
     time_limit: float = 60.0,
     max_iterations: int | None = None,
     jobs: int = 1,
     progress: bool = False,
+    **problem_options: Unpack[ProblemOptions],
 ) -> Comparison:
     """Solve one problem by each method. One that fails, hangs or does not fit is a row.
 
@@ -109,14 +106,7 @@ def compare(
         overruns by a quarter, or by two seconds if that is more.
     jobs: how many run at once. More than one disturbs the timings.
     """
-    problem = Problem.checked(
-        network,
-        constraints,
-        flow=flow,
-        outages=outages,
-        max_loading=max_loading,
-        respect_limits=respect_limits,
-    )
+    problem = Problem.checked(network, constraints, **problem_options)
     entries = _entries(_DEFAULT if methods is None else methods)
     time_limit = check_number("time_limit", time_limit, above=0)
     if max_iterations is not None:

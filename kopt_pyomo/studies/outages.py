@@ -17,7 +17,7 @@ from ..numerics.flow import check_flow
 from ..numerics.outages import OutageScreen, bridges
 from ..numerics.point import OperatingPoint
 from ..numerics.threads import one_thread
-from ..tables import edge_table
+from ..results.tables import edge_table
 from .parallel import Attempt, attempt, map_points
 
 #: The order of the table.

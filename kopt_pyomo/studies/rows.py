@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import KoptWarning
-from ..io.document import FORMAT_VERSION
+from ..io.json.write import FORMAT_VERSION
 from ..network import Network
 
 

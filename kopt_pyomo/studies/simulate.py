@@ -11,16 +11,15 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..errors import InputError, NoSteadyStateError, check_count, check_number
-from ..graphs import PerNode, per_node, shown
-from ..io.document import FORMAT_VERSION
-from ..laplacian import Floats
-from ..network import Network, check_network
+from ..io.json.write import FORMAT_VERSION
+from ..network import Floats, Network, check_network
+from ..network.graphs import PerNode, per_node, shown
 from ..numerics.dynamics import Swing, integrate
 from ..numerics.point import OperatingPoint
 from ..numerics.spectrum import Modes, Spectrum
 from ..numerics.threads import one_thread
-from ..result import Result
-from ..tables import id_index
+from ..results.result import Result
+from ..results.tables import id_index
 
 _MOST_VALUES = 10**8
 

@@ -6,19 +6,21 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from string import ascii_lowercase
 from typing import Any
 
+import loky
 import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 import kopt_pyomo as kopt
-from kopt_pyomo.studies.parallel import map_points
 
 BLUE, RED, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
 LAMBDA2 = r"$\lambda_2$"
@@ -91,15 +93,28 @@ def quietly(study: Callable[[Any], Any], argument: Any) -> Any:
         return study(argument)
 
 
+def attempt(sample: Callable[[int], Any], seed: int) -> tuple[Any, str | None]:
+    """The sample, or why there is none."""
+    try:
+        return quietly(sample, seed), None
+    except Exception as error:
+        return None, f"{type(error).__name__}: {error}"
+
+
 def each_seed(sample: Callable[[int], Any], settings: Settings) -> tuple[list[Any], pd.DataFrame]:
     """The samples that succeed, and a table of the seeds that fail."""
-    attempts = map_points(partial(quietly, sample), settings.seeds, **settings.workers)
-    failed = [(seed, each.error) for seed, each in enumerate(attempts) if each.error]
+    with ExitStack() as stack:
+        pool = settings.executor
+        if pool is None and settings.jobs > 1:
+            pool = stack.enter_context(loky.ProcessPoolExecutor(settings.jobs))
+        running = (pool.map if pool else map)(partial(attempt, sample), settings.seeds)
+        attempts = list(tqdm(running, total=len(settings.seeds), delay=2, leave=False))
+    failed = [(seed, error) for seed, (_, error) in enumerate(attempts) if error]
     for seed, error in failed:
         print(f"Sample {seed} is left out: {error}", file=sys.stderr)
     if len(failed) == len(attempts):
         raise kopt.KoptError("every sample failed")
-    values = [each.value for each in attempts if not each.error]
+    values = [value for value, error in attempts if not error]
     return values, pd.DataFrame(failed, columns=["seed", "error"])
 
 

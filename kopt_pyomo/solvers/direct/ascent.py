@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...laplacian import Floats, grounded
 from ...modeling.problem import Problem
+from ...network import Floats
+from ...network.laplacian import grounded
 from ...numerics.flow import stiffness
 from ...numerics.point import OperatingPoint
 from ..solution import Budget, Solution

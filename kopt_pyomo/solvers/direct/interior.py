@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ...laplacian import Floats
 from ...modeling.problem import Problem
+from ...network import Floats
 from ...numerics.spectrum import require_dense
 from ..solution import Budget, Solution
 from .fit import require

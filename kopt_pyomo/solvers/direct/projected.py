@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...laplacian import Floats
 from ...modeling.problem import Problem
+from ...network import Floats
 from ...numerics.tangent import Plane, highest
 from ..solution import Budget, Solution
 from .fit import require

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize as so
 
-from ...laplacian import Floats
 from ...modeling.problem import Problem
+from ...network import Floats
 from ...numerics.spectrum import require_dense
 from ..solution import Budget, Solution
 from .fit import require

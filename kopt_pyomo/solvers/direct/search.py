@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import NoSteadyStateError
-from ...laplacian import Floats, SingularError
+from ...network import Floats
+from ...network.laplacian import SingularError
 from ...numerics.point import OperatingPoint, graph_lambda2
 from ...numerics.spectrum import Spectrum
 from ..solution import Budget, Solution

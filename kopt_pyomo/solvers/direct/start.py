@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from ...laplacian import Floats
+from ...network import Floats
 from .variables import Injections, Variables
 
 

@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...laplacian import Floats
 from ...modeling.problem import Problem
-from ...network import Network
+from ...network import Floats, Network
 from ...numerics.flow import Flow, solve_flow
 from ...numerics.point import OperatingPoint, flow_sensitivity
 from ...numerics.spectrum import require_dense

@@ -1,0 +1,1 @@
+"""From a case's elements to a `Network`, and back to the elements."""

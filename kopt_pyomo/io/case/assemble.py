@@ -1,0 +1,134 @@
+"""Turn a reader's `Grid` into a `Network`, noting every adjustment."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...network import Floats, Ints, Limits, Network
+from ...network.laplacian import SingularError
+from .balancing import balance, node_sums
+from .grid import Grid, Options, Origin, Source, counted
+from .negative import algebraic_damping
+from .notices import warn
+from .topology import choose_island, leaders
+
+
+def assemble(grid: Grid, options: Options, source: Source) -> Network:
+    if len(grid.bus_ids) < 2:
+        raise InputError(f"{grid.name} needs at least two nodes, got {len(grid.bus_ids)}")
+    notes = list(grid.notes)
+    if idle := [counted(count, noun) for noun, count in grid.out_of_service if count]:
+        notes.append(f"Out of service and left out: {', '.join(idle)}.")
+    leader = leaders(grid)
+    inside, note = choose_island(grid, leader, options.island)
+    if note:
+        notes.append(warn(note) if options.island is None else note)
+    kept = np.flatnonzero(inside & (leader == np.arange(len(leader))))
+    if len(kept) < 2:
+        raise InputError(f"{grid.name} needs at least two nodes that a reactance in service joins")
+    node = np.where(inside, np.searchsorted(kept, leader), -1)
+    ids, branches = grid.bus_ids, grid.branches
+    followers = np.flatnonzero(inside & (leader != np.arange(len(leader)))).tolist()
+    merged = {ids[bus]: ids[leader[bus]] for bus in followers}
+    tail, head = node[branches.tail], node[branches.head]
+    within = (tail >= 0) & (head >= 0)
+    used = np.flatnonzero(within & (tail != head))
+    if merged:
+        notes.append(
+            f"Closed switches or zero reactances joined {counted(len(merged), 'bus')} to others."
+        )
+    if loops := within.sum() - len(used):
+        notes.append(f"Left out {counted(loops, 'branch')} with both ends at one node.")
+    coupling, departures = _couplings(grid, used, options, notes)
+    damping = np.zeros(len(kept))
+    np.maximum.at(damping, node[inside], grid.damping[inside])
+    if not grid.plain and (stars := np.count_nonzero(damping == 0)):
+        notes.append(f"Added {counted(stars, 'star point')} of transformers, with damping 0.")
+    wiring = Network(
+        node_ids=tuple(ids[bus] for bus in kept.tolist()),
+        omega=np.zeros(len(kept)),
+        damping=damping,
+        tail=tail[used],
+        head=head[used],
+        coupling=coupling,
+        shift=branches.shift[used],
+        base_mva=grid.base_mva,
+        name=grid.name,
+        edge_names=tuple(branches.names[e] for e in used.tolist()) if branches.names else (),
+        merged=merged,
+    )
+    omega, output, note = balance(grid, node, wiring, options.balance)
+    if note:
+        notes.append(warn(note) if grid.plain and options.balance is None else note)
+    if grid.choose_damping and (coupling < 0).any():
+        damping = _damping(wiring, notes)
+    origin = Origin(
+        grid=grid, node=node, branch=used, coupling=coupling, output=output, departures=departures
+    )
+    return replace(
+        wiring,
+        omega=omega,
+        damping=damping,
+        limits=None if grid.plain else _limits(origin, len(kept)),
+        notes=tuple(notes),
+        source=replace(source, origin=None if grid.plain else origin),
+    )
+
+
+def _couplings(
+    grid: Grid, used: Ints, options: Options, notes: list[str]
+) -> tuple[Floats, tuple[str, ...]]:
+    branches, departures = grid.branches, []
+    coupling, tap = branches.susceptance[used], branches.tap[used]
+    if options.taps is None or options.taps:
+        coupling = coupling / tap
+    elif tapped := np.count_nonzero(tap != 1):
+        departures.append("taps")
+        notes.append(f"The taps of {counted(tapped, 'transformer')} were ignored: K = 1/x.")
+    if options.voltages:
+        ends = np.array([branches.tail[used], branches.head[used]])
+        if (unknown := ends[~(grid.voltage[ends] > 0)]).size:
+            raise InputError(
+                f"the voltages option needs a solved AC power flow, but {grid.name} has no "
+                f"voltage at bus {grid.bus_ids[unknown[0]]}"
+            )
+        coupling = coupling * grid.voltage[ends].prod(axis=0)
+        departures.append("voltages")
+        notes.append("Couplings were multiplied by the stored voltages of both ends.")
+    if options.negative == "abs" and (negative := np.count_nonzero(coupling < 0)):
+        coupling = np.abs(coupling)
+        departures.append("negative")
+        notes.append(f"Took |x| for {counted(negative, 'negative reactance')}, which moves flows.")
+    return coupling, tuple(departures)
+
+
+def _damping(wiring: Network, notes: list[str]) -> Floats:
+    try:
+        damping, modes = algebraic_damping(
+            wiring.tail, wiring.head, wiring.coupling, wiring.damping
+        )
+    except SingularError as error:
+        raise InputError(f"{wiring.name} has no unique flow: its reactances cancel") from error
+    changed = np.count_nonzero(damping != wiring.damping)
+    notes.append(
+        f"Kept {counted(np.count_nonzero(wiring.coupling < 0), 'negative reactance')}, and made "
+        f"{counted(changed, 'node')} at or near them algebraic (damping 0)."
+    )
+    if modes:
+        notes.append(
+            warn(
+                f"The negative reactances leave {counted(modes, 'negative mode')}, so the grid is "
+                "unstable in this model. Setting the negative option to 'abs' takes |x| instead."
+            )
+        )
+    return damping
+
+
+def _limits(origin: Origin, size: int) -> Limits:
+    units = origin.grid.generators
+    at = origin.node[units.bus]
+    output, low, high = (node_sums(at, v, size) for v in (origin.output, units.low, units.high))
+    return Limits(output, low, high, origin.grid.branches.rating[origin.branch])

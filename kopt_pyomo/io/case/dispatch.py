@@ -1,0 +1,80 @@
+"""Share each node's generation and demand among its generators and loads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...network import Floats, Ints, Network
+from .balancing import node_sums
+from .grid import Origin
+
+#: Changes below this, in per unit, are rounding: the case keeps its own figure.
+NOISE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Per unit. The spare arrays hold, per node, what no element of the case could take."""
+
+    generators: Floats
+    loads: Floats
+    spare_generation: Floats
+    spare_demand: Floats
+
+
+def dispatch(network: Network, origin: Origin) -> Dispatch:
+    grid, size = origin.grid, network.n_nodes
+    units, loads = grid.generators, grid.loads
+    generation = node_generation(network)
+    demand = generation - network.omega - node_sums(origin.node, grid.fixed_demand, size)
+    before = node_sums(origin.node[loads.bus], loads.power, size)
+    # Where generation is large, subtracting the injection from it loses digits.
+    demand = np.where(np.abs(demand - before) <= NOISE * np.abs(generation), before, demand)
+    free = np.full(len(loads.bus), np.inf)
+    output, spare = share(origin.node[units.bus], origin.output, units.low, units.high, generation)
+    drawn, unmet = share(origin.node[loads.bus], loads.power, -free, free, demand)
+    return Dispatch(output, drawn, spare, unmet)
+
+
+def node_generation(network: Network) -> Floats:
+    return network.limits.generation if network.limits else np.maximum(network.omega, 0.0)
+
+
+def share(
+    node: Ints, start: Floats, low: Floats, high: Floats, total: Floats
+) -> tuple[Floats, Floats]:
+    """Values that sum to `total` at each node, and the totals of nodes that have no element.
+
+    Elements move in proportion to |start|, or equally if those with room all start at zero. Each
+    stops at its limit while another has room; what no one has room for is shared the same way.
+    """
+    size, inside = len(total), node >= 0
+    at, first, low, high = node[inside], start[inside], low[inside], high[inside]
+    noise = NOISE * np.maximum(1.0, np.abs(total))
+
+    def gap(values: Floats) -> Floats:
+        missing = total - node_sums(at, values, size)
+        return np.where(np.abs(missing) > noise, missing, 0.0)
+
+    def step(missing: Floats, movers: np.ndarray) -> Floats:
+        weight = np.abs(first) * movers
+        weight = np.where(node_sums(at, weight, size)[at] > 0, weight, movers)
+        sums = node_sums(at, weight, size)[at]
+        return missing[at] * weight / np.where(sums > 0, sums, 1.0)
+
+    values = np.clip(first, low, high)
+    # Each round closes a node's gap or brings one more of its elements to a limit.
+    for _ in range(np.bincount(at).max(initial=0)):
+        missing = gap(values)
+        room = np.where(missing[at] > 0, values < high, values > low) & (missing[at] != 0)
+        if not room.any():
+            break
+        values = np.clip(values + step(missing, room), low, high)
+    missing = gap(values)
+    values += step(missing, np.ones(len(at), bool))
+    untouched = (missing != 0) & (gap(first) == 0)
+    shared = start.copy()
+    shared[inside] = np.where(untouched[at], first, values)
+    return shared, np.where(np.bincount(at, minlength=size) == 0, missing, 0.0)

@@ -1,0 +1,74 @@
+"""From buses to nodes: join buses, and choose an island."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...errors import InputError, some_of
+from ...network import Ints, Mask
+from .grid import Grid, counted
+
+
+def _components(size: int, tail: Ints, head: Ints) -> Ints:
+    links = sp.coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
+    return connected_components(links, directed=False)[1].astype(np.intp)
+
+
+def leaders(grid: Grid) -> Ints:
+    """For each bus, the first bus that a closed switch or a zero reactance joins it to."""
+    branches = grid.branches
+    short = np.isinf(branches.susceptance)
+    if (shifted := short & (branches.shift != 0)).any():
+        edge = int(shifted.argmax())
+        name = branches.names[edge] if branches.names else f"branch {edge + 1}"
+        raise InputError(f"{grid.name}: {name} has a phase shift but no reactance")
+    pairs = np.column_stack([branches.tail[short], branches.head[short]])
+    if grid.joined is not None:
+        pairs = np.vstack([pairs, grid.joined])
+    group = _components(len(grid.bus_ids), pairs[:, 0], pairs[:, 1])
+    return np.unique(group, return_index=True)[1][group]
+
+
+def choose_island(grid: Grid, leader: Ints, wanted: Hashable | None) -> tuple[Mask, str | None]:
+    """The buses to keep, and a note on the rest if there are any."""
+    size, branches = len(grid.bus_ids), grid.branches
+    live = branches.susceptance != 0
+    island = _components(size, leader[branches.tail[live]], leader[branches.head[live]])[leader]
+    real = np.ones(size, bool) if grid.plain else grid.damping > 0
+    sizes = np.bincount(island, real)
+    chosen = sizes.argmax() if wanted is None else island[_find_bus(grid, wanted)]
+    inside = island == chosen
+    outside = np.flatnonzero(~inside & real)
+    if not len(outside):
+        return inside, None
+    firsts = outside[np.unique(island[outside], return_index=True)[1]]
+    firsts = firsts[np.argsort(-sizes[island[firsts]], kind="stable")]
+    examples = some_of((repr(grid.bus_ids[bus]) for bus in firsts), 3)
+    if grid.plain and wanted is None:
+        raise InputError(
+            f"{grid.name} is disconnected: it has {len(firsts) + 1} islands, and no branch leads "
+            f"from the largest to node {examples}; connect them, or give the island option the id "
+            "of a node in the one you want"
+        )
+    if sizes[chosen] < 2 and wanted is not None:
+        raise InputError(f"{grid.name}: no branch in service leads to bus {wanted}")
+    demand = grid.loads.power[~inside[grid.loads.bus]].sum() + grid.fixed_demand[~inside].sum()
+    supply = grid.generators.power[~inside[grid.generators.bus]].sum()
+    which = "the largest" if wanted is None else f"that of bus {wanted}"
+    return inside, (
+        f"Of {len(firsts) + 1} islands, {which} was kept. Left out: {counted(len(outside), 'bus')}"
+        f" with {demand * grid.base_mva:,.6g} MW of demand and {supply * grid.base_mva:,.6g} MW of"
+        f" generation. The island option takes a bus of another: {examples}."
+    )
+
+
+def _find_bus(grid: Grid, wanted: Hashable) -> int:
+    if wanted in grid.bus_ids:
+        return grid.bus_ids.index(wanted)
+    if str(wanted) in (texts := [str(bus) for bus in grid.bus_ids]):
+        return texts.index(str(wanted))
+    raise InputError(f"island: {grid.name} has no bus {wanted!r} in service")

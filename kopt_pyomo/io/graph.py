@@ -1,0 +1,65 @@
+"""A plain graph as a `Grid`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..network import Floats, graphs
+from .case.grid import Branches, Generators, Grid, Loads
+
+
+def read_graph(graph: Any) -> Grid:
+    # The injections are balanced later, once the island is known.
+    parts = graphs.from_networkx(graph, 0.0, None)
+    ids, name = parts["node_ids"], str(graph.name or "graph")
+    omega = graphs.per_node("omega", dict(graph.nodes(data="omega", default=0.0)), ids, 0.0)
+    for label, values in (("omega", omega), ("damping", parts["damping"])):
+        if (bad := ~np.isfinite(values) | ((values < 0) & (label == "damping"))).any():
+            node, value = ids[bad.argmax()], graphs.shown(values[bad.argmax()])
+            rule = "finite" if label == "omega" else "finite and at least 0"
+            raise InputError(f"{label} of node {node!r} is {value}; it must be {rule}")
+    for bad, fault in (
+        (parts["tail"] == parts["head"], "joins a node to itself"),
+        (np.isnan(parts["coupling"]), "has the coupling NaN; it must be finite"),
+        (np.isinf(parts["coupling"]), "has an infinite coupling; it must be finite"),
+    ):
+        if bad.any():
+            ends = (ids[int(parts[end][bad.argmax()])] for end in ("tail", "head"))
+            raise InputError(f"branch {'–'.join(map(str, ends))} {fault}")
+    return plain_grid(parts, omega, name=name, base_mva=100.0, choose_damping=False)
+
+
+def plain_grid(parts: dict[str, Any], omega: Floats, **fields: Any) -> Grid:
+    size, count = len(omega), len(parts["tail"])
+    sources, sinks = np.flatnonzero(omega > 0), np.flatnonzero(omega < 0)
+    unlimited = np.full(len(sources), np.inf)
+    return Grid(
+        bus_ids=parts["node_ids"],
+        damping=parts["damping"],
+        base_kv=np.full(size, np.nan),
+        voltage=np.full(size, np.nan),
+        fixed_demand=np.zeros(size),
+        branches=Branches(
+            tail=np.array(parts["tail"], np.intp),
+            head=np.array(parts["head"], np.intp),
+            susceptance=parts["coupling"],
+            tap=np.ones(count),
+            shift=parts["shift"],
+            rating=np.full(count, np.inf),
+            names=parts.get("names", ()),
+        ),
+        generators=Generators(
+            bus=sources,
+            power=omega[sources],
+            low=-unlimited,
+            high=unlimited,
+            slack_angle=np.full(len(sources), np.nan),
+        ),
+        loads=Loads(bus=sinks, power=-omega[sinks]),
+        balance="mean",
+        plain=True,
+        **fields,
+    )

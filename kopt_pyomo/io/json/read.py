@@ -1,0 +1,106 @@
+"""Our own JSON, back into a `Network`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...network import Floats, Limits, Network
+from ..case.grid import Source
+from ..case.notices import warn
+from ..files import check_size
+from .write import FORMAT_VERSION
+
+
+def from_document(document: dict[str, Any], path: Path) -> Network:
+    version = document["format_version"]
+    if version != FORMAT_VERSION:
+        newer = isinstance(version, int | float) and version > FORMAT_VERSION
+        raise InputError(
+            f"{path} has format_version {version!r}, but this release reads {FORMAT_VERSION}"
+            + ("; upgrade kopt_pyomo" if newer else "")
+        )
+    try:
+        return _network(document, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _network(document: dict[str, Any], path: Path) -> Network:
+    nodes, edges = _rows(document, "nodes"), _rows(document, "edges")
+    check_size("it", len(nodes))
+    check_size("it", len(edges), "branches")
+    place: dict[Hashable, int] = {}
+    for row, node in enumerate(nodes):
+        if place.setdefault(_id(node.get("id"), f"nodes[{row}].id"), row) != row:
+            raise InputError(f"nodes[{row}]: the id {node['id']!r} appears twice")
+    ends: dict[str, list[int]] = {"from": [], "to": []}
+    for row, edge in enumerate(edges):
+        for end, found in ends.items():
+            if (name := _id(edge.get(end), f"edges[{row}].{end}")) not in place:
+                raise InputError(f"edges[{row}]: unknown node {name!r}")
+            found.append(place[name])
+    notes = [str(note) for note in document.get("notes", ())]
+    if (status := document.get("status", "optimal")) != "optimal":
+        notes.append(warn(f"{path.name} is not an optimum: its solve ended as {status!r}."))
+    named = all(isinstance(edge.get("name"), str) for edge in edges)
+    return Network(
+        node_ids=tuple(place),
+        omega=_numbers(nodes, "nodes", "omega"),
+        damping=_numbers(nodes, "nodes", "damping", 1.0),
+        tail=np.array(ends["from"], np.intp),
+        head=np.array(ends["to"], np.intp),
+        coupling=_numbers(edges, "edges", "coupling"),
+        shift=_numbers(edges, "edges", "shift", 0.0),
+        base_mva=document.get("base_mva", 100.0),
+        name=str(document.get("name", path.stem)),
+        edge_names=tuple(edge["name"] for edge in edges) if named else (),
+        merged={_id(bus, "merged"): _id(to, "merged") for bus, to in document.get("merged", ())},
+        limits=_limits(document.get("limits"), len(nodes), len(edges)),
+        notes=tuple(notes),
+        source=Source(paths=(path.resolve(),)),
+    )
+
+
+def _rows(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    rows = document.get(key)
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{key} must be a list of objects")
+    return rows
+
+
+def _id(value: Any, where: str) -> Hashable:
+    if isinstance(value, list):
+        return tuple(_id(part, where) for part in value)
+    if not isinstance(value, int | float | str) or value != value:
+        raise InputError(f"{where} is {value!r}, not a node id")
+    return value
+
+
+def _numbers(rows: list[Any], table: str, key: str, default: float | None = None) -> Floats:
+    values = [row.get(key, default) for row in rows]
+    for row, value in enumerate(values):
+        if type(value) not in (int, float) or not abs(value) < np.inf:
+            shown = "missing" if value is None else "NaN" if value != value else repr(value)
+            raise InputError(f"{table}[{row}]: {key} is {shown}, not a finite number")
+    return np.array(values, float)
+
+
+def _limits(stored: Any, n_nodes: int, n_edges: int) -> Limits | None:
+    if stored is None:
+        return None
+    absent = {"generation": np.nan, "generation_min": -np.inf, "generation_max": np.inf}
+    arrays = {}
+    for name, null in (absent | {"rating": np.inf}).items():
+        size = n_edges if name == "rating" else n_nodes
+        values = stored.get(name) if isinstance(stored, dict) else None
+        if not isinstance(values, list) or len(values) != size:
+            raise InputError(f"limits.{name} must be a list of {size} values")
+        arrays[name] = np.array([null if value is None else float(value) for value in values])
+    return Limits(**arrays)

@@ -1,0 +1,79 @@
+"""Write a network's values into a copy of the MATPOWER case that it came from."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ...errors import some_of
+from ...network import Network
+from ..case.dispatch import dispatch
+from ..case.grid import Origin, counted
+from ..case.notices import warn, warn_of_departures
+from .fields import COLUMNS, Case
+from .read import ISOLATED, REFERENCE
+
+#: Columns past these hold the results of an earlier solve.
+_INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13}
+
+
+def case_text(network: Network, case: Case, origin: Origin, name: str) -> str:
+    fields = dict(case.fields)
+    for table, width in _INPUT_COLUMNS.items():
+        fields[table] = fields[table][:, :width].copy()
+    _set_values(fields, network, origin)
+    warn_of_departures(origin)
+    if case.skipped:
+        warn(f"A .m file cannot hold the fields {some_of(case.skipped)}; they were left out.")
+    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", name, flags=re.ASCII))
+    parts = [
+        f"function mpc = {function}",
+        f"% {case.path.name!a} with new values from kopt. Voltages and reactive power are not "
+        "solved again.",
+        case.header,
+    ]
+    fields = {"version": "'2'"} | fields
+    parts += [f"\nmpc.{key} = {_literal(value)};" for key, value in fields.items()]
+    return "\n".join(parts) + "\n"
+
+
+def _set_values(fields: dict[str, Any], network: Network, origin: Origin) -> None:
+    def column(table: str, label: str) -> np.ndarray:
+        return fields[table][:, COLUMNS[table].index(label)]
+
+    grid, base, shared = origin.grid, network.base_mva, dispatch(network, origin)
+    for table, label, elements, power in (
+        ("gen", "PG", grid.generators, shared.generators),
+        ("bus", "PD", grid.loads, shared.loads),
+    ):
+        if (moved := power != elements.power).any():
+            column(table, label)[elements.row[moved]] = power[moved] * base
+    rows = np.flatnonzero(column("bus", "BUS_TYPE") != ISOLATED)
+    nodes, first = np.unique(origin.node, return_index=True)
+    row_of_node = rows[first[nodes >= 0]]
+    column("bus", "PD")[row_of_node] += (shared.spare_demand - shared.spare_generation) * base
+    if count := np.count_nonzero(shared.spare_generation):
+        warn(f"The change went into PD at {counted(count, 'bus')} with infeed but no generator.")
+    # With several reference buses, their angles decide the flows.
+    held = np.flatnonzero((column("bus", "BUS_TYPE")[rows] == REFERENCE) & (origin.node >= 0))
+    if len(held) > 1:
+        angle = np.degrees(network.linear_flow.potential(network.omega))[origin.node[held]]
+        column("bus", "VA")[rows[held]] = angle - angle[0] + column("bus", "VA")[rows[held[0]]]
+    ratio, branch_rows = network.coupling / origin.coupling, grid.branches.row[origin.branch]
+    column("branch", "BR_X")[branch_rows] /= np.where(ratio == 0, 1.0, ratio)
+    column("branch", "BR_STATUS")[branch_rows[ratio == 0]] = 0
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.ndarray):
+        rows = ("\t" + "\t".join(map(_number, row)) + ";\n" for row in value.tolist())
+        return f"[\n{''.join(rows)}]"
+    return _number(float(value))
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")

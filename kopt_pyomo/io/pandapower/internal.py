@@ -1,0 +1,94 @@
+"""pandapower's own bus-branch model of a net. Only this file touches its private keys."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...network import Floats, Ints
+
+LEGS = ("hv", "mv", "lv")
+
+# Read from their own tables, or without effect on a DC power flow.
+_EMPTIED = ("load", "sgen", "gen", "ext_grid", "dcline", "asymmetric_load", "asymmetric_sgen")
+_UNUSED = ("svc", "ssc", "vsc", "tcsc", "line_dc", "bus_dc", "load_dc", "source_dc")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Buses are numbered from 0. The branches are those in service."""
+
+    #: The model's bus for each row of net.bus, and for each star point.
+    bus: Ints
+    star: Ints
+    #: Shunts, wards, motors and storage at each of the model's buses, in MW.
+    demand: Floats
+    #: Such as "line", or "trafo3w hv" for a leg; and the position in that table.
+    table: np.ndarray
+    row: Ints
+    tail: Ints
+    head: Ints
+    reactance: Floats
+    tap: Floats
+    shift: Floats
+    #: How many branches are out of service.
+    idle: int
+
+
+def copy_of(net: Any) -> Any:
+    """A deep copy without the solver's cached matrices."""
+    light = copy.copy(net)
+    for key in light:
+        if key.startswith("_ppc"):
+            light[key] = None
+    return copy.deepcopy(light)
+
+
+def convert(net: Any) -> Model:
+    import pandapower as pp
+    from pandapower.converter.pypower import to_ppc
+    from pandapower.pypower import idx_brch, idx_bus
+
+    work = copy_of(net)
+    try:
+        for name in (*_EMPTIED, *_UNUSED):
+            work[name] = work[name].iloc[:0].copy()
+        # The converter insists on a slack, though nothing here depends on it.
+        pp.create_ext_grid(work, work.bus.index[work.bus.in_service][0])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            to_ppc(work, init="flat", mode="pf", check_connectivity=False)
+    except Exception as error:
+        raise InputError(f"pandapower cannot convert the net: {error!r}") from error
+    lookups, bus, branch = work._pd2ppc_lookups, work._ppc["bus"], work._ppc["branch"].real
+    live = work._ppc["internal"]["branch_is"]
+    table, row = np.empty(len(live), "U10"), np.zeros(len(live), np.intp)
+    for name, (start, stop) in lookups["branch"].items():
+        count = len(work[name])
+        if name == "trafo3w":
+            table[start:stop] = np.repeat([f"trafo3w {leg}" for leg in LEGS], count)
+            row[start:stop] = np.tile(np.arange(count), 3)
+        else:
+            table[start:stop] = name
+            rows = np.flatnonzero(work._impedance_bb_switches) if name == "switch" else range(count)
+            row[start:stop] = rows
+    demand = bus[:, idx_bus.PD] + bus[:, idx_bus.GS]
+    return Model(
+        bus=lookups["bus"][work.bus.index.to_numpy()],
+        star=lookups["bus"][lookups["aux"].get("trafo3w", np.array([], np.intp))],
+        # Buses without a branch are numbered last, and have no row.
+        demand=np.pad(demand, (0, max(lookups["bus"].max() + 1 - len(demand), 0))),
+        table=table[live],
+        row=row[live],
+        tail=branch[:, idx_brch.F_BUS].astype(np.intp),
+        head=branch[:, idx_brch.T_BUS].astype(np.intp),
+        reactance=branch[:, idx_brch.BR_X],
+        tap=np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
+        shift=np.radians(branch[:, idx_brch.SHIFT]),
+        idle=int(np.count_nonzero(~live & (table != "xward"))),
+    )

@@ -1,0 +1,1 @@
+"""Linear cuts in place of a stability block's grey box."""

@@ -1,0 +1,81 @@
+"""Replace the stability blocks of a convex model by linear cuts."""
+
+from __future__ import annotations
+
+from pyomo.core.base.block import BlockData
+
+from ...errors import InputError, some_of
+from ...numerics.threads import one_thread
+from ..block import StabilityBlockData, stability_blocks
+from ..floors import Usage, find_usage
+from ..values import integer_variables
+from . import by_branch, by_plane
+
+#: A point is cut off if its λ₂ falls short by more than this share.
+TOLERANCE = 1e-9
+
+
+def add_cuts(model: BlockData) -> int:
+    """Cut off the model's current point if it breaks a stability block; return the number of cuts.
+
+    The first call turns each block into plain linear constraints, so that any solver accepts the
+    model. Use it as `while kopt.add_cuts(model): solver.solve(model)`. Once it returns 0, the
+    point is feasible and each `lambda2` holds the true value.
+    """
+    usage = convex_usage(model)
+    with one_thread():
+        return linearize(model, usage) or separate(usage, 100 * TOLERANCE)[0]
+
+
+def convex_usage(model: BlockData) -> list[Usage]:
+    """How the model uses its blocks. Refuses anything that would make a cut invalid."""
+    usage = find_usage(model, stability_blocks(model))
+    for use in usage:
+        physics, name = use.block.physics, use.block.lambda2.name
+        causes = {
+            f"{some_of(use.pushed_down)} holds {name} down": use.pushed_down,
+            f"{name} is inside a nonlinear term of {some_of(use.nonlinear)}": use.nonlinear,
+            f"{use.block.name} uses the exact flow": physics.flow == "exact",
+            f"{use.block.name} tunes couplings": physics.coupling,
+            f'{physics.network.name} has negative couplings (load it with negative="abs")': (
+                physics.network.coupling.min() < 0
+            ),
+        }
+        if found := [cause for cause, holds in causes.items() if holds]:
+            raise InputError(
+                f"cuts need a convex problem, with λ₂ only as a floor or a reward, but {found[0]}; "
+                'for a continuous model, use SolverFactory("kopt")'
+            )
+    return usage
+
+
+def linearize(model: BlockData, usage: list[Usage]) -> int:
+    """Put the blocks into the form of cuts that suits the host; return how many states changed."""
+    blocks = [use.block for use in usage]
+    if integer_variables(model) and not by_plane.would_drop_edits(model, blocks):
+        return sum(by_plane.linearize(block) for block in blocks if block.has_grey_box())
+    for block in blocks:
+        if is_cut(block) and not block.intact.active:
+            for state in block.all_states():
+                state.activate()
+    return sum(by_branch.linearize(block) for block in blocks)
+
+
+def is_cut(block: StabilityBlockData) -> bool:
+    """Whether cuts have taken the place of the block's grey box."""
+    written = (part.component("cuts") is not None for part in (block, block.intact))
+    return not block.has_grey_box() and any(written)
+
+
+def separate(usage: list[Usage], tolerance: float) -> tuple[int, bool]:
+    """Add the cuts that the current point breaks, and set each `lambda2` to its true value.
+
+    Returns the number of cuts, and whether the point is known to be within all branch limits.
+    """
+    added, within = 0, True
+    for block, needed in [(use.block, use.needed()) for use in usage]:
+        form = by_branch if block.intact.active else by_plane
+        count, worst, known = form.separate(block, needed - tolerance * block.intact.grey_box.scale)
+        block.lambda2.set_value(worst, skip_validation=True)
+        added, within = added + count, within and known
+    return added, within

@@ -1,0 +1,7 @@
+"""The validated network, and the sparse factors of its Laplacian."""
+
+from .arrays import Floats, Ints, Mask
+from .limits import Limits
+from .network import BranchRef, Network, check_network
+
+__all__ = ["BranchRef", "Floats", "Ints", "Limits", "Mask", "Network", "check_network"]

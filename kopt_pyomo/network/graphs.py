@@ -1,0 +1,110 @@
+"""Turn edge lists and networkx graphs into the arrays of a `Network`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, KoptWarning, some_of
+from .arrays import Floats
+
+#: Values by node id, or one per node in order, or one for all.
+PerNode = Mapping[Any, float] | Sequence[float] | Floats | float
+
+
+def shown(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value:g}"
+
+
+def per_node(
+    name: str, values: PerNode | None, node_ids: Sequence[Hashable], default: Floats | float
+) -> Floats:
+    """One float per node; `default` fills in what `values` leaves out."""
+    array = np.full(len(node_ids), default, dtype=float)
+    if values is None:
+        return array
+    if hasattr(values, "items"):
+        place = {node: i for i, node in enumerate(node_ids)}
+        if unknown := [repr(node) for node, _ in values.items() if node not in place]:
+            raise InputError(f"{name} names unknown node {some_of(unknown)}")
+        for node, value in values.items():
+            array[place[node]] = _number(value, f"{name} of node {node!r}")
+        return array
+    try:
+        given = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from error
+    if given.shape not in ((), array.shape):
+        raise InputError(f"{name} needs {len(array)} values, one per node, got shape {given.shape}")
+    array[:] = given
+    return array
+
+
+def from_edges(
+    edges: Iterable[Sequence[Any]],
+    omega: PerNode | None,
+    damping: PerNode | None,
+    nodes: Iterable[Hashable] = (),
+) -> dict[str, Any]:
+    """The fields of a `Network`. Nodes come in the order of `nodes`, then of first mention."""
+    if isinstance(edges, str) or not isinstance(edges, Iterable):
+        raise InputError(f"edges must be a list of (from, to, coupling) rows, got {edges!r}")
+    place = {_plain(node): i for i, node in enumerate(nodes)}
+    rows = []
+    for number, edge in enumerate(edges):
+        if not isinstance(edge, tuple | list | np.ndarray) or not 2 <= len(edge) <= 4:
+            raise InputError(f"edge {number} must be (from, to[, coupling[, shift]]), got {edge!r}")
+        for end in edge[:2]:
+            if end is None or not isinstance(end, Hashable) or end != end:
+                raise InputError(f"edge {number} has {end!r} where a node id should be")
+        ends = [place.setdefault(_plain(end), len(place)) for end in edge[:2]]
+        where = f"of branch {edge[0]}–{edge[1]}"
+        coupling = _number(edge[2], f"coupling {where}") if len(edge) > 2 else 1.0
+        shift = _number(edge[3], f"shift {where}") if len(edge) > 3 else 0.0
+        rows.append((*ends, coupling, shift))
+    node_ids = tuple(place)
+    injection = per_node("omega", omega, node_ids, 0.0)
+    notes = []
+    if np.isfinite(total := injection.sum()) and abs(total) > 1e-12 * np.abs(injection).sum():
+        injection -= injection.mean()
+        notes.append(f"The injections summed to {total:.6g} pu; their mean was subtracted.")
+        warnings.warn(notes[0], KoptWarning, stacklevel=3)
+    columns = np.array(rows).reshape(-1, 4).T
+    return {
+        **dict(zip(("tail", "head", "coupling", "shift"), columns, strict=True)),
+        "node_ids": node_ids,
+        "omega": injection,
+        "damping": per_node("damping", damping, node_ids, 1.0),
+        "notes": tuple(notes),
+    }
+
+
+def from_networkx(graph: Any, omega: PerNode | None, damping: PerNode | None) -> dict[str, Any]:
+    """The fields of a `Network`, from a graph's attributes."""
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"expected a networkx graph, got {type(graph).__name__}")
+    if graph.is_directed():
+        raise InputError("the graph is directed, but couplings act both ways: use to_undirected()")
+    edges = [
+        (tail, head, data.get("coupling", data.get("weight", 1.0)), data.get("shift", 0.0))
+        for tail, head, data in graph.edges(data=True)
+    ]
+    if omega is None:
+        omega = dict(graph.nodes(data="omega", default=0.0))
+    if damping is None:
+        damping = dict(graph.nodes(data="damping", default=1.0))
+    return from_edges(edges, omega, damping, graph.nodes)
+
+
+def _number(value: object, what: str) -> float:
+    if not isinstance(value, Real):
+        raise InputError(f"{what} must be a number, got {value!r}")
+    return float(value)
+
+
+def _plain(node: Hashable) -> Hashable:
+    return node.item() if isinstance(node, np.generic) else node

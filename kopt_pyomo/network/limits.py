@@ -1,0 +1,57 @@
+"""Generator limits and branch ratings of a case, summed per node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """All in per unit. A node's demand is its `generation` less its injection.
+
+    A node without generators has 0 in all three generation arrays. A limit that the case does
+    not give is infinite.
+    """
+
+    generation: Floats
+    generation_min: Floats
+    generation_max: Floats
+    rating: Floats
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            values = np.array(getattr(self, field.name), dtype=float)
+            if np.isnan(values).any():
+                raise InputError(f"{field.name} is NaN at position {np.isnan(values).argmax()}")
+            values.flags.writeable = False
+            object.__setattr__(self, field.name, values)
+
+    def _met_by_loads(self, omega: Floats) -> np.ndarray:
+        return (omega <= 0) & (self.generation - omega > 0)
+
+    def omega_bounds(self, omega: Floats, *, loads_move: bool) -> tuple[Floats, Floats]:
+        """The injections that `redispatched` can reach from `omega` within generator limits."""
+        demand = self.generation - omega
+        flexible = self._met_by_loads(omega) & loads_move
+        return (
+            np.where(flexible, -np.inf, self.generation_min - demand),
+            np.where(flexible, self.generation_max, self.generation_max - demand),
+        )
+
+    def redispatched(self, before: Floats, after: Floats, *, clip: bool = False) -> Limits:
+        """Share a change of injection: loads take it at a demand node, generators elsewhere.
+
+        Generators also take what is left once a load has fallen to zero. With `clip`, generators
+        at demand nodes first move inside their limits.
+        """
+        held = self.generation
+        if clip:
+            held = np.clip(held, self.generation_min, self.generation_max)
+        moved = self.generation + (after - before)
+        generation = np.where(self._met_by_loads(before), np.maximum(held, after), moved)
+        return replace(self, generation=generation)

@@ -1,0 +1,267 @@
+"""The immutable, validated network that every other layer works on."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError, check_number, some_of
+from . import graphs
+from .arrays import Floats, Ints
+from .laplacian import LinearFlow, SingularError
+from .limits import Limits
+
+#: A branch as users name it: its row in the edge table, its name, or a (from, to) pair.
+BranchRef = int | str | tuple[Hashable, Hashable]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Network:
+    """A connected grid. Node arrays follow `node_ids`; `tail` and `head` are positions in it.
+
+    Build one with `kopt.load`, `from_edges` or `from_networkx`.
+    """
+
+    node_ids: tuple[Hashable, ...]
+    omega: Floats
+    damping: Floats
+    tail: Ints
+    head: Ints
+    coupling: Floats
+    shift: Floats
+    base_mva: float = 100.0
+    name: str = "network"
+    #: The source's own name of each branch, such as "line 4"; empty if it has none.
+    edge_names: tuple[str, ...] = ()
+    #: Buses that were joined into another node, and the id of that node.
+    merged: Mapping[Hashable, Hashable] = field(default_factory=dict)
+    limits: Limits | None = None
+    #: The import report: every adjustment made on the way in.
+    notes: tuple[str, ...] = ()
+    #: The reader's record of where each node and branch came from, for write-back.
+    source: Any = None
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Iterable[Sequence[Any]],
+        omega: graphs.PerNode | None = None,
+        damping: graphs.PerNode | None = None,
+        *,
+        base_mva: float = 100.0,
+        name: str = "network",
+    ) -> Network:
+        """Build from rows (from, to[, coupling[, shift]]).
+
+        `omega` and `damping` map node ids to values; nodes left out get 0 and 1. If the injections
+        do not sum to zero, their mean is subtracted, with a warning.
+        """
+        return cls(**graphs.from_edges(edges, omega, damping), base_mva=base_mva, name=name)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        omega: graphs.PerNode | None = None,
+        damping: graphs.PerNode | None = None,
+        *,
+        base_mva: float = 100.0,
+    ) -> Network:
+        """Build from an undirected graph or multigraph.
+
+        Edges may carry `coupling` (or `weight`) and `shift`, and nodes `omega` and `damping`.
+        The arguments of the same names replace the node attributes.
+        """
+        parts = graphs.from_networkx(graph, omega, damping)
+        return cls(**parts, base_mva=base_mva, name=str(graph.name or "graph"))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "node_ids", tuple(self.node_ids))
+        object.__setattr__(self, "base_mva", check_number("base_mva", self.base_mva, above=0))
+        for name in ("tail", "head", "omega", "damping", "coupling", "shift"):
+            values = np.array(getattr(self, name), np.intp if name in ("tail", "head") else float)
+            size = self.n_nodes if name in ("omega", "damping") else len(self.tail)
+            if values.shape != (size,):
+                raise InputError(f"{name} needs {size} values, got shape {values.shape}")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        self._check_nodes()
+        self._check_edges()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for values in state.values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Network:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name!r}: {self.n_nodes} nodes, {self.n_edges} branches>"
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.tail)
+
+    def scaled(self, factor: float) -> Network:
+        """The same grid with every injection multiplied by `factor`."""
+        factor = check_number("scale", factor)
+        limits = self.limits and replace(self.limits, generation=factor * self.limits.generation)
+        return replace(self, omega=factor * self.omega, limits=limits)
+
+    def stressed(self, stress: float) -> Network:
+        """The same grid with its injections scaled so that the largest |δ| is `stress`."""
+        stress = check_number("stress", stress, at_least=0)
+        offset = self.linear_flow.delta(np.zeros(self.n_nodes))
+        slope = self.linear_flow.delta(self.omega) - offset
+        moves = np.abs(slope) > 1e-13 * np.abs(slope).max()
+        if not (self.omega.any() and moves.any()):
+            raise InputError(f"cannot stress {self.name}: all its injections are zero")
+        factor = ((stress - np.sign(slope) * offset)[moves] / np.abs(slope[moves])).min()
+        loading = np.abs(offset + max(factor, 0.0) * slope)
+        if loading.max() > stress + 1e-9:
+            raise InputError(
+                f"no scale of the injections gives stress {stress:g}: phase shifts keep branch "
+                f"{self.edge_label(int(loading.argmax()))} at |δ| = {loading.max():.3g}"
+            )
+        return self.scaled(max(float(factor), 0.0))
+
+    def with_values(
+        self,
+        *,
+        omega: graphs.PerNode | None = None,
+        coupling: Sequence[float] | Floats | None = None,
+        damping: graphs.PerNode | None = None,
+    ) -> Network:
+        """The same grid with new values. A mapping changes only the nodes that it names."""
+        changed = replace(
+            self,
+            omega=graphs.per_node("omega", omega, self.node_ids, self.omega),
+            damping=graphs.per_node("damping", damping, self.node_ids, self.damping),
+            coupling=self.coupling if coupling is None else np.asarray(coupling),
+        )
+        if self.limits is not None:
+            limits = self.limits.redispatched(self.omega, changed.omega)
+            object.__setattr__(changed, "limits", limits)
+        return changed
+
+    # What follows serves the other layers and is not part of the public interface.
+
+    @cached_property
+    def linear_flow(self) -> LinearFlow:
+        try:
+            return LinearFlow(self.tail, self.head, self.coupling, self.shift, self.damping)
+        except SingularError as error:
+            negative = some_of(self.edge_label(e) for e in np.flatnonzero(self.coupling < 0))
+            raise InputError(
+                f"{self.name} has no unique flow: the negative couplings of {negative} cancel "
+                "the positive ones"
+            ) from error
+
+    @property
+    def capacity(self) -> Floats:
+        """Σ|K| over each node's branches."""
+        ends = np.concatenate([self.tail, self.head])
+        return np.bincount(ends, np.tile(np.abs(self.coupling), 2)).astype(float)
+
+    @cached_property
+    def position(self) -> dict[Hashable, int]:
+        """Each node's place in the arrays, by its id or that of a bus merged into it."""
+        places = {node: place for place, node in enumerate(self.node_ids)}
+        return {bus: places[node] for bus, node in self.merged.items() if node in places} | places
+
+    def edge_label(self, edge: int | np.integer) -> str:
+        ends = f"{self.node_ids[self.tail[edge]]}–{self.node_ids[self.head[edge]]}"
+        return f"{ends} ({self.edge_names[edge]})" if self.edge_names else ends
+
+    def find_edges(self, branches: Iterable[BranchRef]) -> list[int]:
+        """Positions of the named branches. A (from, to) pair names every parallel circuit."""
+        if isinstance(branches, str) or not isinstance(branches, Iterable):
+            raise InputError(f"expected a list of branches, got {branches!r}")
+        known: dict[Hashable, list[int]] = {}
+        for edge, ends in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
+            known.setdefault(frozenset(ends), []).append(edge)
+        for edge, name in enumerate(self.edge_names):
+            known.setdefault(name, []).append(edge)
+        found: list[int] = []
+        for branch in branches:
+            if isinstance(branch, Integral) and not isinstance(branch, bool):
+                edges = [int(branch)] if 0 <= int(branch) < self.n_edges else []
+            elif isinstance(branch, tuple | list) and len(branch) == 2:
+                edges = known.get(frozenset(self.position.get(end) for end in branch), [])
+            else:
+                edges = known.get(branch, []) if isinstance(branch, str) else []
+            if not edges:
+                raise InputError(
+                    f"{self.name} has no branch {branch!r}: give a (from, to) pair, a branch name "
+                    f"or a row of the edge table (0 to {self.n_edges - 1})"
+                )
+            found += edges
+        return list(dict.fromkeys(found))
+
+    def _check_nodes(self) -> None:
+        if self.n_nodes < 2:
+            raise InputError(f"a network needs at least two nodes, got {self.n_nodes}")
+        if len(set(self.node_ids)) < self.n_nodes:
+            twice = next(n for i, n in enumerate(self.node_ids) if self.position[n] != i)
+            raise InputError(f"node id {twice!r} appears twice")
+        for name, values, bad, rule in (
+            ("omega", self.omega, ~np.isfinite(self.omega), "finite"),
+            ("damping", self.damping, ~np.isfinite(self.damping), "finite"),
+            ("damping", self.damping, self.damping < 0, "at least 0"),
+        ):
+            if bad.any():
+                node, value = self.node_ids[bad.argmax()], graphs.shown(values[bad.argmax()])
+                raise InputError(f"{name} of node {node!r} is {value}; it must be {rule}")
+        if np.count_nonzero(self.damping) < 2:
+            raise InputError("λ₂ needs at least two nodes with damping above zero")
+        if abs(self.omega.sum()) > 1e-8 * max(1.0, np.abs(self.omega).sum()):
+            raise InputError(f"the injections must sum to zero, but sum to {self.omega.sum():.6g}")
+
+    def _check_edges(self) -> None:
+        ends = np.concatenate([self.tail, self.head])
+        if ((ends < 0) | (ends >= self.n_nodes)).any():
+            raise InputError(f"tail and head must be node positions from 0 to {self.n_nodes - 1}")
+        for name, values in (("coupling", self.coupling), ("shift", self.shift)):
+            if not np.isfinite(values).all():
+                edge = int(np.isfinite(values).argmin())
+                raise InputError(
+                    f"{name} of branch {self.edge_label(edge)} is {graphs.shown(values[edge])}; "
+                    "it must be finite"
+                )
+        if (loops := self.tail == self.head).any():
+            raise InputError(f"branch {self.edge_label(loops.argmax())} joins a node to itself")
+        live = self.coupling != 0
+        links = (np.ones(live.sum()), (self.tail[live], self.head[live]))
+        count, island = connected_components(
+            sp.coo_array(links, shape=(self.n_nodes, self.n_nodes)), directed=False
+        )
+        if count > 1:
+            apart = np.flatnonzero(island != np.bincount(island).argmax())
+            raise InputError(
+                f"the network is disconnected: it has {count} islands, and no branch leads from "
+                f"the largest to node {some_of(repr(self.node_ids[i]) for i in apart)}"
+            )
+
+
+def check_network(network: object) -> Network:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"expected a kopt.Network, got {type(network).__name__}; kopt.load makes one"
+        )
+    return network

@@ -1,0 +1,1 @@
+"""What a study reports, recomputed from the point itself."""

@@ -1,0 +1,114 @@
+"""Recompute every figure of a result from the point that a method returned."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, NoSteadyStateError
+from ..modeling.problem import Problem
+from ..network import Network
+from ..numerics.flow import solve_flow, stiffness
+from ..numerics.outages import survey_outages
+from ..numerics.point import OperatingPoint
+from ..numerics.resonance import resonance
+from ..numerics.spectrum import Spectrum
+from ..solvers.solution import Budget, Solution
+from .certificate import GLOBAL_GAP, upper_bound
+from .report import examine
+from .result import Result
+
+#: A point that breaks a constraint by more than this is not a solution, whatever a method says.
+FEASIBLE = 1e-6
+
+
+def assess(problem: Problem, solution: Solution, budget: Budget, method: str) -> Result:
+    """Judge a method's point by the same check, whichever method found it."""
+    start, status, message = problem.network, solution.status, solution.message
+    spectrum = Spectrum(start)
+    try:
+        intact = OperatingPoint(start, problem.flow, spectrum=spectrum).lambda2
+        initial = _worst_case(problem, start, intact)[0]
+    except NoSteadyStateError:
+        initial = None
+    try:
+        network = _network_at(problem, solution)
+        violation = problem.violation(np.asarray(solution.omega, dtype=float), network.coupling)
+    except InputError as error:
+        network, violation = start, problem.violation(start.omega)
+        status = "failed" if status == "optimal" else status
+        unusable = f"its last point is unusable ({error}), so the start is shown"
+        message = f"{message}; {unusable}" if message else unusable
+    if network is not start and (cause := _resonance(problem, network)):
+        network, violation = start, problem.violation(start.omega)
+        status, message = "failed", f"{cause}. The start is shown"
+    report = examine(network, problem.flow, spectrum=spectrum)
+    lambda2, worst, critical = _worst_case(problem, network, report.lambda2)
+    if status == "optimal" and (violation > FEASIBLE or lambda2 is None):
+        status, message = "failed", f"the point returned breaks a constraint by {violation:.3g}"
+    bound = certificate = None
+    if status == "infeasible":
+        lambda2 = None
+    elif problem.convex and lambda2 is not None:
+        ceiling, hints = report.lambda2_graph, solution.multipliers
+        bound = upper_bound(problem, network.omega, lambda2, ceiling, critical, hints)
+        # The point itself may lie a rounding error outside the set that the bound covers.
+        bound = max(bound, lambda2) if violation <= FEASIBLE else bound
+    if status == "optimal" and lambda2 is not None:
+        proven = bound is not None and bound - lambda2 <= GLOBAL_GAP * lambda2
+        certificate = "global" if proven else "local"
+    return Result(
+        problem=problem,
+        method=method,
+        status=status,
+        message=message,
+        lambda2=lambda2,
+        lambda2_initial=initial,
+        upper_bound=bound,
+        certificate=certificate,
+        violation=violation,
+        worst_outage=worst,
+        iterations=budget.iterations,
+        evaluations=solution.evaluations,
+        seconds=budget.seconds,
+        report=report,
+        _history=tuple(budget.history),
+    )
+
+
+def _network_at(problem: Problem, solution: Solution) -> Network:
+    start = problem.network
+    omega = np.array(solution.omega, dtype=float)
+    if omega.shape == start.omega.shape and np.abs(omega).sum() > 0:
+        # Rounding, or an unfinished solve, leaves a mismatch; `violation` reports it.
+        movable = np.abs(omega) * np.less(*problem.omega_bounds)
+        omega -= omega.sum() * movable / (movable.sum() or 1.0)
+    network = start.with_values(omega=omega, coupling=solution.coupling)
+    if problem.respect_limits and problem.moves_loads and start.limits:
+        return replace(network, limits=start.limits.redispatched(start.omega, omega, clip=True))
+    return network
+
+
+def _resonance(problem: Problem, network: Network) -> str | None:
+    if network.coupling.min() >= 0 or not (state := solve_flow(network, problem.flow)).stable:
+        return None
+    return resonance(network, network.coupling * stiffness(state.delta, problem.flow)[0])
+
+
+def _worst_case(
+    problem: Problem, network: Network, intact: float | None
+) -> tuple[float | None, int | None, list[int | None]]:
+    """The lowest λ₂, the outage that gives it, and the states that a proof must look at."""
+    if intact is None:
+        return None, None, [None]
+    survey = survey_outages(network, problem.outages, problem.flow)
+    lambda2, worst = survey.worst_case(intact)
+    if lambda2 is None:
+        return None, worst, [None]
+    near = [
+        edge
+        for edge, value in survey.lambda2.items()
+        if value <= 1.001 * lambda2 or survey.loading[edge] >= 0.999 * problem.max_loading
+    ]
+    return lambda2, worst, [None, *near]

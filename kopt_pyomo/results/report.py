@@ -1,0 +1,177 @@
+"""`analyze`: how stable a network is as it stands, where it is weak, and where to act."""
+
+from __future__ import annotations
+
+import cmath
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import io
+from ..errors import InputError, KoptWarning, NoSteadyStateError, check_number
+from ..network import Floats, Network, check_network
+from ..numerics.flow import check_flow, order_parameter, solve_flow
+from ..numerics.point import OperatingPoint, graph_lambda2
+from ..numerics.spectrum import REPEATED, Spectrum
+from ..numerics.threads import one_thread
+from . import text
+from .tables import Columns, edge_table, node_table
+
+#: The relative difference between the cut-set and the exact λ₂ that earns a warning.
+_MODEL_ERROR = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """The analysis of one network. A figure that does not exist is None. Print it for a summary."""
+
+    network: Network
+    flow: str
+    lambda2: float | None
+    lambda2_exact: float | None
+    lambda2_graph: float
+    multiplicity: int | None
+    order_parameter: float | None
+    #: The largest |δ|, or the largest |sin δ| of the exact flow.
+    stress: float
+    warnings: tuple[str, ...]
+    #: μ₂₊ of the second-order model, and D²/4M, past which a higher λ₂ no longer speeds the decay.
+    mu2: complex | None
+    lambda2_critical: float | None
+    _node_columns: Columns
+    _edge_columns: Columns
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        return node_table(self.network, self._node_columns)
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        return edge_table(self.network, self._edge_columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON types."""
+        return self.figures() | io.to_document(self.network, self._node_columns, self._edge_columns)
+
+    def figures(self) -> dict[str, Any]:
+        names = ("lambda2", "lambda2_exact", "lambda2_graph", "multiplicity", "order_parameter")
+        return {
+            **{name: getattr(self, name) for name in names},
+            "flow_model": self.flow,
+            "stress": self.stress,
+            "mu2_real": None if self.mu2 is None else self.mu2.real,
+            "mu2_imag": None if self.mu2 is None else self.mu2.imag,
+            "lambda2_critical": self.lambda2_critical,
+            "warnings": list(self.warnings),
+        }
+
+    def __str__(self) -> str:
+        return text.describe_report(self)
+
+    def __repr__(self) -> str:
+        return f"<Report of {self.network.name!r}: lambda2={self.lambda2}>"
+
+
+def analyze(
+    network: Network,
+    *,
+    flow: str = "cutset",
+    inertia: float | None = None,
+    damping: float = 1.0,
+) -> Report:
+    """λ₂, the weak cut, and the sensitivity of λ₂ to every injection and coupling.
+
+    With `inertia` M and `damping` D, each multiplied by a node's own damping, the report also
+    gives μ₂₊ = −D/2M + √((D/2M)² − λ₂/M), from the exact λ₂.
+    """
+    check_number("damping", damping, above=0)
+    if inertia is not None:
+        check_number("inertia", inertia, above=0)
+    elif damping != 1.0:
+        raise InputError("damping enters only μ₂₊, which needs an inertia too")
+    with one_thread():
+        report = examine(check_network(network), check_flow(flow), inertia, damping)
+    for message in report.warnings:
+        warnings.warn(message, KoptWarning, stacklevel=2)
+    return report
+
+
+def examine(
+    network: Network,
+    flow: str,
+    inertia: float | None = None,
+    damping: float = 1.0,
+    spectrum: Spectrum | None = None,
+) -> Report:
+    """`analyze` for checked arguments, which only collects its warnings."""
+    spectrum = spectrum or Spectrum(network)
+    graph = graph_lambda2(network, spectrum)
+    points: dict[str, OperatingPoint] = {}
+    messages = []
+    for model in dict.fromkeys((flow, "exact")):
+        try:
+            points[model] = OperatingPoint(network, model, spectrum=spectrum)
+        except NoSteadyStateError as error:
+            messages.append(f"With the {text.FLOW_NAMES[model]} flow, {error}.")
+    point, exact = points.get(flow), points.get("exact")
+    multiplicity = point.multiplicity() if point else None
+    if point and multiplicity != 1:
+        # Average over the cluster: any one eigenvector would give arbitrary sensitivities.
+        warmth = REPEATED * abs(point.lambda2)
+        point = OperatingPoint(network, flow, temperature=warmth, spectrum=spectrum)
+    if unstable := [text.FLOW_NAMES[model] for model, each in points.items() if each.lambda2 < 0]:
+        messages.append(f"The {' and '.join(unstable)} λ₂ is negative: this state is unstable.")
+    if point and exact and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
+        messages.append(
+            f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "
+            f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}: consider the exact flow."
+        )
+    state = point.state if point else solve_flow(network, flow)
+    # Without a steady state, the cut-set flow still means something: it is the DC flow.
+    loading = state.loading if point else solve_flow(network).loading
+    mu2 = None
+    if inertia is not None and exact:
+        rate = damping / (2 * inertia)
+        mu2 = -rate + cmath.sqrt(rate**2 - exact.lambda2 / inertia)
+    return Report(
+        network,
+        flow,
+        point.lambda2 if point else None,
+        exact.lambda2 if exact else None,
+        graph,
+        multiplicity,
+        order_parameter(exact.state) if exact else None,
+        float(np.abs(loading).max()),
+        tuple(messages),
+        mu2,
+        None if inertia is None else damping**2 / (4 * inertia),
+        *_columns(network, loading, point),
+    )
+
+
+def _columns(
+    network: Network, loading: Floats, point: OperatingPoint | None
+) -> tuple[Columns, Columns]:
+    no_nodes, no_edges = np.full(network.n_nodes, np.nan), np.full(network.n_edges, np.nan)
+    fiedler = point.fiedler if point else no_nodes
+    by_coupling = point.gradient_coupling if point else no_edges
+    # A node on the cut itself has an entry of zero, give or take rounding.
+    side = fiedler > 1e-9 * np.abs(fiedler).max()
+    nodes = {
+        "angle": point.state.potential if point else no_nodes,
+        "fiedler": fiedler,
+        "sensitivity": point.gradient_omega if point else no_nodes,
+    }
+    edges = {
+        "flow": network.coupling * loading,
+        "loading": np.abs(loading),
+        "weight": point.weights if point else no_edges,
+        "weak_cut": side[network.tail] != side[network.head],
+        "sensitivity": by_coupling,
+        "counterproductive": by_coupling < -1e-9 * np.abs(by_coupling).max(),
+    }
+    return nodes, edges

@@ -1,0 +1,144 @@
+"""The result of an optimisation: its figures, tables and files."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import io
+from ..errors import InputError
+from ..modeling.problem import Problem
+from ..network import Network
+from ..solvers.solution import Iterate
+from . import text
+from .report import Report
+from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `optimize` found. A figure that does not exist is None. Print it for a summary.
+
+    Unless `status` is "optimal", `network` is only the last point that the method reached.
+    """
+
+    problem: Problem
+    method: str
+    #: "optimal", "infeasible", "iteration_limit", "time_limit" or "failed".
+    status: str
+    message: str
+    #: With outages, these two are the worst case; `report` describes the intact grid.
+    lambda2: float | None
+    lambda2_initial: float | None
+    upper_bound: float | None
+    #: "global" with a proven gap of at most 1e-6, "local" otherwise, None without a solution.
+    certificate: str | None
+    violation: float
+    #: The row of the branch whose outage is the worst case, if one is worse than the intact grid.
+    worst_outage: int | None
+    iterations: int
+    evaluations: int
+    seconds: float
+    report: Report
+    _history: tuple[Iterate, ...]
+
+    @property
+    def network(self) -> Network:
+        return self.report.network
+
+    @property
+    def lambda2_exact(self) -> float | None:
+        return self.report.lambda2_exact
+
+    @property
+    def lambda2_graph(self) -> float:
+        return self.report.lambda2_graph
+
+    @property
+    def multiplicity(self) -> int | None:
+        return self.report.multiplicity
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.report.warnings
+
+    @property
+    def gap(self) -> float | None:
+        """(upper_bound − lambda2) / lambda2."""
+        if self.upper_bound is None or self.lambda2 is None:
+            return None
+        return (self.upper_bound - self.lambda2) / self.lambda2
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        columns = list(Iterate.__dataclass_fields__)
+        return pd.DataFrame([asdict(row) for row in self._history], columns=columns)
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        return node_table(self.network, self._columns()[0])
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        return edge_table(self.network, self._columns()[1])
+
+    @cached_property
+    def broken_limits(self) -> pd.DataFrame:
+        """The generator limits and branch ratings of the case that this point breaks."""
+        return broken_limits(self.network, self.report._edge_columns["flow"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON types."""
+        own = (
+            *("status", "message", "method", "lambda2", "lambda2_initial", "upper_bound", "gap"),
+            *("certificate", "violation", "worst_outage", "iterations", "evaluations", "seconds"),
+        )
+        history = self.history.astype(object).where(np.isfinite(self.history.astype(float)), None)
+        return (
+            self.report.figures()
+            | {name: getattr(self, name) for name in own}
+            | {"constraints": [repr(each) for each in self.problem.constraints]}
+            | {"outages": list(self.problem.outages), "history": history.to_dict("records")}
+            | {"broken_limits": self.broken_limits.to_dict("records")}
+            | io.to_document(self.network, *self._columns())
+        )
+
+    def to_pandapower(self) -> Any:
+        """A copy of the source net with the new dispatch and reactances."""
+        self._require_solution("a pandapower net")
+        return io.to_pandapower(self.network)
+
+    def save(self, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
+        """Write "json", "csv", "pandapower" or "matpower", by default after the suffix.
+
+        Returns the files written. Only our JSON, which records the status, takes a failed result.
+        """
+        if io.check_output(path, self.network, format) != "json":
+            self._require_solution(os.fspath(path))
+        nodes, edges = (in_megawatts(t, self.network.base_mva) for t in (self.nodes, self.edges))
+        return io.save(path, self.network, self.to_dict(), nodes, edges, format)
+
+    def __str__(self) -> str:
+        return text.describe_result(self)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: lambda2={self.lambda2}, certificate={self.certificate}>"
+
+    def _columns(self) -> tuple[Columns, Columns]:
+        start = self.problem.network
+        return (
+            {"omega_initial": start.omega, **self.report._node_columns},
+            {"coupling_initial": start.coupling, **self.report._edge_columns},
+        )
+
+    def _require_solution(self, what: str) -> None:
+        if self.status != "optimal":
+            raise InputError(
+                f"there is no optimum to write to {what}: {self.status}, {self.message}"
+            )

@@ -1,0 +1,1 @@
+"""Outer approximation: `SolverFactory("kopt.cuts")`."""

@@ -1,0 +1,1 @@
+"""IPOPT through cyipopt: `SolverFactory("kopt")`, and the default method of `optimize`."""

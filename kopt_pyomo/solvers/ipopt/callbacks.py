@@ -1,0 +1,111 @@
+"""The methods through which cyipopt evaluates a `Program` and reports its progress."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cyipopt
+import numpy as np
+from scipy.sparse.linalg import ArpackError
+
+from ...network import Floats
+from ..solution import Settings
+from .program import Program
+
+
+class Callbacks:
+    """Without a Hessian, IPOPT uses L-BFGS. `stopped` is the status if we ended the run."""
+
+    def __init__(
+        self,
+        program: Program,
+        x: Floats,
+        settings: Settings,
+        watch: Callable[[int, float], bool] | None,
+    ) -> None:
+        self._program, self._start, self._watch = program, x, watch
+        self._budget, self._last = settings.budget, x
+        self._omega, self._gap_closed = program.reader(settings.omega), settings.gap_closed
+        self._grey_boxes = [grey_box.lambda2 for grey_box in program.grey_boxes if grey_box.lambda2]
+        self.stopped: str | None = None
+        self._error: BaseException | None = None
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Raise Ctrl-C, or an error from the Hessian, once IPOPT returns: cyipopt can lose both."""
+
+        def interrupt(*_: Any) -> None:
+            self._error = KeyboardInterrupt()
+
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if replaced := usual and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if replaced:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._error is not None:
+            raise self._error
+
+    def objective(self, x: Floats) -> float:
+        return _defined(self._program.objective, x)
+
+    def gradient(self, x: Floats) -> Floats:
+        # IPOPT asks for a gradient only at the points that it accepts.
+        self._last = x.copy()
+        return _defined(self._program.gradient, x)
+
+    def constraints(self, x: Floats) -> Floats:
+        return _defined(self._program.rows, x)
+
+    def jacobianstructure(self) -> tuple[Any, Any]:
+        return self._program.jacobian(self._start)[:2]
+
+    def jacobian(self, x: Floats) -> Floats:
+        return _defined(lambda x: self._program.jacobian(x)[2], x)
+
+    def intermediate(self, _: int, iteration: int, *rest: Any) -> bool:
+        if self._error is not None:
+            return False
+        violation = self._program.violation(self._last)
+        omega = self._omega(self._last) if self._omega else None
+        if iteration or not self._budget.history:
+            lambda2 = min((grey_box.soft.lambda2 for grey_box in self._grey_boxes), default=np.nan)
+            self._budget.record(lambda2, violation, omega)
+        if self._gap_closed and omega is not None and violation < 1e-8 and self._gap_closed(omega):
+            self.stopped = "optimal"
+        self.stopped = self.stopped or self._budget.exhausted()
+        if not self.stopped and self._watch and self._watch(iteration, violation):
+            self.stopped = "stopped"
+        return not self.stopped
+
+
+class WithHessian(Callbacks):
+    def hessianstructure(self) -> tuple[Any, Any]:
+        ones = np.ones(len(self._program.lower) + self._program.n_helpers)
+        return self._program.hessian(self._start, ones, 1.0)[:2]
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
+        try:
+            return _defined(lambda x: self._program.hessian(x, multipliers, factor)[2], x)
+        except cyipopt.CyIpoptEvaluationError:
+            raise
+        except Exception as error:
+            self._error = error
+            raise cyipopt.CyIpoptEvaluationError from error
+
+
+def _defined(evaluate: Callable[[Floats], Any], x: Floats) -> Any:
+    """The value, or the error that makes IPOPT shorten its step."""
+    try:
+        value = evaluate(x)
+    except (ArpackError, np.linalg.LinAlgError, ArithmeticError) as error:
+        raise cyipopt.CyIpoptEvaluationError from error
+    if not np.isfinite(value).all():
+        raise cyipopt.CyIpoptEvaluationError
+    return value

@@ -1,0 +1,128 @@
+"""Bring one program to convergence, whether or not λ₂ is repeated at its optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..solution import Settings
+from .program import Program
+from .run import Run, run_ipopt
+
+#: Relative to λ₂. The last leaves a smoothing error well under the proven gap of 1e-6.
+TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
+#: A truncated Hessian that has not converged by now is missing curvature that matters.
+_PATIENCE = 60
+_PREDICTOR_PATIENCE = 30
+_MOST_RESIZES = 8
+#: IPOPT's filter accepts steps that ruin λ₂ for a slight gain in feasibility; a penalty does not.
+NONCONVEX = {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
+_FINAL = ("time_limit", "iteration_limit", "unbounded", "stopped")
+
+Watch = Callable[[int, float], bool]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """IPOPT options that suit the model; the user's own override them."""
+
+    always: dict[str, Any] = field(default_factory=dict)
+    #: Added for a first, short attempt that is dropped if it does not converge.
+    predictor_corrector: dict[str, Any] = field(default_factory=dict)
+
+
+def converge(program: Program, settings: Settings, tuning: Tuning, watch: Watch) -> Run:
+    """Try λ₂ itself; if it is or becomes crowded, follow the soft minimum as it cools."""
+    return _Continuation(program, settings, tuning, watch).run()
+
+
+class _Continuation:
+    """Each step returns its run if that ends the solve, and None to hand over to the next."""
+
+    def __init__(self, program: Program, settings: Settings, tuning: Tuning, watch: Watch) -> None:
+        self._program, self._settings, self._tuning, self._watch = program, settings, tuning, watch
+        self._grey_boxes = [rows.lambda2 for rows in program.grey_boxes if rows.lambda2]
+        self._x = program.start
+        #: Whether one of the watches below ended the last run.
+        self._handed_over = False
+        self._resizes = 0
+
+    def run(self) -> Run:
+        options = self._tuning.always
+        if any(len(each.tuned) for each in self._grey_boxes):
+            # Tuned couplings usually end at a repeated λ₂, and must never step below zero.
+            return self._cool({**NONCONVEX, **options, "bound_relax_factor": 0.0})
+        if self._crowded_at_start():
+            return self._cool(options)
+        return self._predictor_corrector() or self._line_search() or self._cool(options)
+
+    def _crowded_at_start(self) -> bool:
+        for each in self._grey_boxes:
+            each.smooth(0.0)
+        self._program.reserve_helpers(self._x)
+        return any(each.crowded() for each in self._grey_boxes)
+
+    def _predictor_corrector(self) -> Run | None:
+        if not self._tuning.predictor_corrector:
+            return None
+        options = self._tuning.always | self._tuning.predictor_corrector
+        run = run_ipopt(self._program, self._x, self._settings, options, watch=self._diverging)
+        return run if run.status == "optimal" or self._settings.budget.exhausted() else None
+
+    def _line_search(self) -> Run | None:
+        options = self._tuning.always
+        run = run_ipopt(self._program, self._x, self._settings, options, watch=self._stalling)
+        self._x = run.x
+        smoothing_may_help = self._handed_over or (run.status == "failed" and self._grey_boxes)
+        return None if smoothing_may_help else run
+
+    def _cool(self, options: dict[str, Any]) -> Run:
+        warm, stages = None, list(TEMPERATURES)
+        self._program.reserve_helpers(self._x)
+        while True:
+            run = self._stage(stages[0], options, warm)
+            if len(stages) == 1 or run.status in _FINAL or run.proven:
+                return run
+            # Smoothing lowers λ₂, so a floor out of reach now may be met at the next temperature.
+            warm = run if run.status == "optimal" else None
+            stages = stages[1:] if self._smoothing_matters() else stages[-1:]
+
+    def _stage(self, temperature: float, options: dict[str, Any], warm: Run | None) -> Run:
+        """Solve at one temperature, with a new Hessian pattern whenever the cluster grows."""
+        stage = {**options, "mu_strategy": "monotone", "tol": max(temperature / 10, 1e-7)}
+        if warm is not None:
+            stage["mu_init"] = max(temperature / 10, 1e-8)
+        while True:
+            for each in self._grey_boxes:
+                each.scale = abs(each.soft.lambda2) or each.scale
+                each.smooth(temperature, implicit=True)
+            self._handed_over = False
+            run = run_ipopt(
+                self._program, self._x, self._settings, stage, warm=warm, watch=self._cluster_grew
+            )
+            self._x = run.x
+            if not self._handed_over:
+                return run
+            self._resizes += 1
+
+    def _smoothing_matters(self) -> bool:
+        self._program.objective(self._x)
+        return any(g.soft.lambda2 - g.soft.value > 1e-9 * g.scale for g in self._grey_boxes)
+
+    def _diverging(self, iteration: int, violation: float) -> bool:
+        fallen = any(each.soft.lambda2 < each.scale / 2 for each in self._grey_boxes)
+        return fallen or iteration >= _PREDICTOR_PATIENCE
+
+    def _stalling(self, iteration: int, violation: float) -> bool:
+        if iteration % 10 == 0 and iteration:
+            truncated = any(each.hessian == "auto" and not each.full for each in self._grey_boxes)
+            slow = truncated and iteration >= _PATIENCE
+            self._handed_over = slow or any(each.crowded() for each in self._grey_boxes)
+        return self._handed_over or self._watch(iteration, violation)
+
+    def _cluster_grew(self, iteration: int, violation: float) -> bool:
+        self._handed_over = self._resizes < _MOST_RESIZES and any(
+            each.curvature and each.curvature.cluster_grew(each.soft) for each in self._grey_boxes
+        )
+        return self._handed_over or self._watch(iteration, violation)

@@ -1,0 +1,214 @@
+"""Solve a whole Pyomo model with IPOPT: add limits and outages as they bind, explain failure."""
+
+from __future__ import annotations
+
+import threading
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.core.base.block import BlockData
+
+from ...errors import InputError, some_of
+from ...modeling.block import stability_blocks
+from ...modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scratch_objective
+from ...modeling.state import SLACK
+from ...modeling.values import restore_values, saved_values
+from ...numerics.resonance import resonance
+from ...numerics.threads import one_thread
+from ..explain import contradiction_message, floor_message, overload_message
+from ..solution import Settings
+from .continuation import Tuning, Watch, converge
+from .program import Program
+from .run import Run, run_ipopt
+
+#: Iterations after which a run that is still infeasible is checked for a cause.
+_INFEASIBLE_PATIENCE = 80
+#: Pyomo's writer and its pauses of the garbage collector are not safe across threads.
+ONE_SOLVE = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a solve. The model's variables hold its last point."""
+
+    status: str
+    message: str
+    program: Program | None = None
+    run: Run | None = None
+    #: If a floor is out of reach: the best λ₂ attainable where it falls shortest.
+    best_lambda2: float | None = None
+
+
+def _never(iteration: int, violation: float) -> bool:
+    return False
+
+
+def _still_infeasible(iteration: int, violation: float) -> bool:
+    return iteration == _INFEASIBLE_PATIENCE and violation > 1e-4
+
+
+class Driver:
+    def __init__(self, model: BlockData, settings: Settings, tuning: Tuning | None = None) -> None:
+        self._model, self._settings, self._tuning = model, settings, tuning or Tuning()
+        self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
+
+    def solve(self, *, restore_first: bool = False) -> Outcome:
+        """With `restore_first`, a start that breaks a limit is first moved inside the limits."""
+        with ExitStack() as stack:
+            stack.enter_context(ONE_SOLVE)
+            stack.enter_context(one_thread())
+            for block in self._blocks:
+                stack.enter_context(block.managed())
+            try:
+                return self._solve(restore_first)
+            except InfeasibleConstraintException as error:
+                return Outcome("infeasible", str(error))
+
+    def _solve(self, restore_first: bool) -> Outcome:
+        start = [] if restore_first else saved_values(self._model)
+        watch = _still_infeasible if self._blocks and not restore_first else _never
+        outcome = self._lazy_rounds(restore_first, watch)
+        unexplained = outcome.run and outcome.status in ("infeasible", "failed", "stopped")
+        if not (unexplained and self._blocks):
+            return outcome
+        restore_values(start)
+        return self._restore_limits() or self._reach_floors() or self._lazy_rounds()
+
+    def _lazy_rounds(self, restore_first: bool = False, watch: Watch = _never) -> Outcome:
+        """Solve, add the lazy constraints that the solution breaks, and repeat until none is."""
+        usage, outcome = self._outage_usage(), None
+        while outcome is None:
+            outcome = self._start(restore_first) or self._unless_cut_off(self._run(watch), usage)
+        return outcome
+
+    def _start(self, restore_first: bool) -> Outcome | None:
+        """Give the blocks their starting values. Returns the cause if the limits cannot be met."""
+        self._initialize()
+        if not (restore_first and self._overloaded()):
+            return None
+        if (cause := self._restore_limits()) is None:
+            self._initialize()
+        return cause
+
+    def _run(self, watch: Watch) -> Outcome:
+        program = Program(self._model)
+        if not program.variables:
+            return Outcome("optimal", "the model has no free variables")
+        run = converge(program, self._settings, self._tuning, watch)
+        program.load(run.x)
+        return Outcome(run.status, run.message, program, run)
+
+    def _unless_cut_off(self, outcome: Outcome, usage: list[Usage]) -> Outcome | None:
+        """The outcome, or None once a limit or an outage that its point breaks has been added."""
+        added = [block.add_broken_limits() for block in self._blocks]
+        if any(added) and not self._settings.budget.exhausted():
+            return None
+        if outcome.status != "optimal":
+            return outcome
+        if any(added):
+            return replace(outcome, status=str(self._settings.budget.exhausted()))
+        return None if self._add_outages(usage) else self._checked(outcome)
+
+    def _initialize(self) -> None:
+        for block in self._blocks:
+            block.initialize()
+
+    def _outage_usage(self) -> list[Usage]:
+        blocks = [block for block in self._blocks if block.outages]
+        usage = find_usage(self._model, blocks) if blocks else []
+        for use in usage:
+            if use.pushed_down:
+                raise InputError(
+                    f"with outages, {use.block.lambda2.name} is a worst case that may only be "
+                    f"pushed upwards, but {some_of(use.pushed_down)} holds it down"
+                )
+        return usage
+
+    def _add_outages(self, usage: list[Usage]) -> bool:
+        needs = [use.needed() for use in usage]
+        again = False
+        for use, needed in zip(usage, needs, strict=True):
+            lowest = min(state.grey_box.soft.lambda2 for state in use.block.states())
+            added, screened = use.block.add_broken_outages(needed)
+            use.block.lambda2.set_value(min(lowest, screened), skip_validation=True)
+            again |= added
+        return again
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        """Refuse a point where the grey box no longer gives the true λ₂."""
+        for block in self._blocks:
+            for state in (state for state in block.states() if state.spectrum.active):
+                if state.grey_box.beyond_domain():
+                    message = f"{state.name} is at or past the edge of its steady states"
+                    return replace(outcome, status="failed", message=message, run=None)
+                if cause := resonance(state.grey_box.network, state.grey_box.weights):
+                    return replace(outcome, status="failed", message=cause, run=None)
+        return outcome
+
+    def _overloaded(self) -> bool:
+        for block in self._blocks:
+            network, omega = block.physics.current()
+            if any(s.usage(s.solve(network, omega)).max() > 1 + SLACK for s in block.states()):
+                return True
+        return False
+
+    def _restore_limits(self) -> Outcome | None:
+        """Minimise the worst use of a branch limit. Returns the cause if it stays above one."""
+        while True:
+            states = [state for block in self._blocks for state in block.states()]
+            rows = [
+                (state, row)
+                for state in states
+                for limits in (state.loading_limit, state.rating_limit)
+                for row in limits.values()
+                if row.active
+            ]
+            floors = [row for use in find_usage(self._model, self._blocks) for row, _ in use.rows]
+            floors += [state.worst_case for state in states if state.parent_block().outages]
+            grey_boxes = [state.spectrum for state in states if state.spectrum.active]
+            with scratch_objective(
+                self._model, [r for _, r in rows] + floors + grey_boxes
+            ) as scratch:
+                scratch.usage = pyo.Var(bounds=(0.9, None), initialize=2.0)
+                scratch.limits = pyo.ConstraintList()
+                for _, row in rows:
+                    scratch.limits.add(row.body / row.ub <= scratch.usage)
+                    scratch.limits.add(row.body / row.lb <= scratch.usage)
+                scratch.objective = pyo.Objective(expr=100 * scratch.usage)
+                program = Program(self._model)
+                settings = replace(self._settings, gap_closed=None)
+                tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
+                run = run_ipopt(program, program.start, settings, tuning)
+                program.load(run.x)
+                worst = scratch.usage.value
+            proven = program.algebraic.n_nonlinear == 0
+            if run.status == "infeasible":
+                return Outcome("infeasible", contradiction_message(states, proven))
+            if run.status != "optimal":
+                return Outcome(run.status, run.message)
+            allowed = max(worst, 1.0)
+            added = [block.add_broken_limits(allowed) for block in self._blocks]
+            added += [block.add_broken_outages(None, allowed)[0] for block in self._blocks]
+            if any(added):
+                continue
+            if worst <= 1 + SLACK:
+                return None
+            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-4)]
+            return Outcome("infeasible", overload_message(tight, worst, proven))
+
+    def _reach_floors(self) -> Outcome | None:
+        """Raise λ₂ as far as the host allows. Returns the cause if a floor stays out of reach."""
+        usage = find_usage(self._model, self._blocks)
+        if not has_floors(usage):
+            return None
+        with floors_relaxed(self._model, usage) as scratch:
+            outcome = self._lazy_rounds()
+            shortfall = scratch.shortfall.value
+        if outcome.status in ("time_limit", "iteration_limit"):
+            return Outcome(outcome.status, outcome.message)
+        if outcome.status != "optimal" or shortfall <= 0:
+            return None
+        message, best = floor_message(usage)
+        return Outcome("infeasible", message, best_lambda2=best)

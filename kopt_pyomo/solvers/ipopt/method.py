@@ -1,0 +1,101 @@
+"""The default method of `optimize`: build the Pyomo model and solve it with IPOPT."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ...modeling.block import StabilityBlockData
+from ...modeling.build import problem_model, set_point
+from ...modeling.greybox import Lambda2GreyBox
+from ...modeling.problem import Problem
+from ...network import Floats
+from ...numerics.tangent import highest, tangent
+from ..explain import empty_box_message
+from ..solution import Settings, Solution, StateMultipliers
+from .continuation import NONCONVEX, Tuning
+from .driver import ONE_SOLVE, Driver, Outcome
+
+#: Above this many branches, the model is lazy and a box problem stops at `_TARGET_GAP`.
+_LARGE = 300
+_TARGET_GAP = 7e-7
+_TUNING = {"bound_relax_factor": 0.0, "tol": 1e-8}
+#: Mehrotra's predictor–corrector halves the iterations on a box, but has no line search to save it.
+_MEHROTRA = {
+    "mehrotra_algorithm": "yes",
+    "least_square_init_primal": "no",
+    "bound_mult_init_val": 0.1,
+    "fast_step_computation": "yes",
+}
+_AGAINST_MEHROTRA = {"mehrotra_algorithm", "mu_strategy", "mu_oracle", "hessian_approximation"}
+
+
+def solve_with_ipopt(
+    problem: Problem,
+    settings: Settings,
+    formulation: str = "sparse",
+    hessian: str = "auto",
+    start: tuple[Floats, Floats] | None = None,
+) -> Solution:
+    if message := empty_box_message(problem):
+        return Solution(problem.network.omega, status="infeasible", message=message)
+    if problem.flow == "exact" and start is None and formulation == "sparse":
+        # The cut-set optimum is a cheap start, and one that the exact solve can only improve.
+        first = solve_with_ipopt(replace(problem, flow="cutset"), settings, formulation, hessian)
+        if first.status == "optimal" and first.coupling is not None:
+            start = first.omega, first.coupling
+    # The collector would otherwise walk the model's many small objects again and again.
+    with ONE_SOLVE, PauseGC():
+        large = problem.network.n_edges > _LARGE
+        model = problem_model(problem, formulation, hessian, lazy=large)
+        if start is not None:
+            set_point(model, *start)
+        settings = replace(settings, omega=model.sync.physics.injection)
+        plain = problem.is_box and problem.flow == "cutset" and not problem.outages
+        if plain and large and "tol" not in settings.options:
+            settings = replace(
+                settings, gap_closed=partial(_gap_closed, problem, model.sync.intact.grey_box)
+            )
+        clash = hessian == "lbfgs" or not _AGAINST_MEHROTRA.isdisjoint(settings.options)
+        predictor_corrector = _MEHROTRA if plain and not clash else {}
+        tuning = Tuning(_TUNING if problem.is_box else _TUNING | NONCONVEX, predictor_corrector)
+        outcome = Driver(model, settings, tuning).solve(restore_first=True)
+        tuned, omega = model.sync.physics.current()
+        proven = problem.convex and outcome.status == "optimal"
+        return Solution(
+            omega,
+            tuned.coupling,
+            outcome.status,
+            outcome.message,
+            sum(state.grey_box.evaluations for state in model.sync.states()),
+            _multipliers(model.sync, outcome) if proven else (),
+        )
+
+
+def _gap_closed(problem: Problem, grey_box: Lambda2GreyBox, omega: Floats) -> bool:
+    """Whether the tangent plane at `omega` promises next to nothing more anywhere in the box."""
+    if (np.abs(grey_box.delta) > problem.branch_limits()).any():
+        return False
+    plane = tangent(problem.network, grey_box.delta, grey_box.soft.slope)
+    lambda2 = grey_box.soft.lambda2
+    return highest(plane, *problem.reachable) - lambda2 <= _TARGET_GAP * abs(lambda2)
+
+
+def _multipliers(block: StabilityBlockData, outcome: Outcome) -> tuple[StateMultipliers, ...]:
+    assert outcome.program is not None and outcome.run is not None
+    duals = outcome.program.duals(outcome.run.x, outcome.run.multipliers)
+    found = []
+    for state in block.states():
+        prices = np.zeros(block.network.n_edges)
+        for edge, row in state.loading_limit.items():
+            prices[edge] += duals.get(row, 0.0)
+        for edge, row in state.rating_limit.items():
+            prices[edge] += duals.get(row, 0.0) * block.network.coupling[edge]
+        share = duals.get(state.worst_case, 0.0) if block.outages else 1.0
+        found.append(
+            StateMultipliers(state.lost, max(share, 0.0), state.grey_box.soft.slope, prices)
+        )
+    return tuple(found)

@@ -1,0 +1,151 @@
+"""One run of IPOPT, through cyipopt, on a `Program`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+from pyomo.common.tee import capture_output
+
+from ...errors import InputError
+from ...network import Floats
+from ..solution import Settings
+from .callbacks import Callbacks, WithHessian
+from .program import Program
+from .scaling import scaling_factors
+
+_STATUS = {
+    0: "optimal",
+    1: "optimal",
+    6: "optimal",
+    2: "infeasible",
+    4: "unbounded",
+    -1: "iteration_limit",
+    -4: "time_limit",
+    -5: "time_limit",
+}
+_DEFAULTS = {
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "honor_original_bounds": "yes",
+    "constr_viol_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_iter": 8,
+    # The usual 1000% reserves gigabytes on large grids; IPOPT grows this when it falls short.
+    "mumps_mem_percent": 100,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Where a run ended. The status is "stopped" if the caller's watch ended it."""
+
+    status: str
+    message: str
+    x: Floats
+    multipliers: Floats
+    bound_multipliers: tuple[Floats, Floats]
+    #: Whether `Settings.gap_closed` ended the run.
+    proven: bool
+
+
+def run_ipopt(
+    program: Program,
+    x: Floats,
+    settings: Settings,
+    tuning: Mapping[str, Any],
+    *,
+    warm: Run | None = None,
+    watch: Callable[[int, float], bool] | None = None,
+) -> Run:
+    """Run from `x`, and from the multipliers of `warm`.
+
+    `tuning` holds IPOPT options that the user's override. `watch(iteration, violation)` may stop
+    the run by returning true.
+    """
+    options, tee = settings.options, settings.tee
+    x = x[: len(program.variables)]
+    program.reserve_helpers(x)
+    zeros, free = np.zeros(program.n_helpers), np.full(program.n_helpers, np.inf)
+    x = np.append(x, zeros)
+    exact = options.get("hessian_approximation") != "limited-memory"
+    exact = exact and all(grey_box.has_hessian() for grey_box in program.grey_boxes)
+    callbacks = (WithHessian if exact else Callbacks)(program, x, settings, watch)
+    ipopt = cyipopt.Problem(
+        n=len(x),
+        m=len(program.lower) + program.n_helpers,
+        problem_obj=callbacks,
+        lb=np.append(program.x_lower, -free),
+        ub=np.append(program.x_upper, free),
+        cl=np.append(program.lower, zeros),
+        cu=np.append(program.upper, zeros),
+    )
+    chosen = {**_DEFAULTS, "print_level": 5 if tee else 0, "nlp_scaling_method": "user-scaling"}
+    # IPOPT relaxes each bound by this much at least, which must stay small beside λ₂.
+    sizes = [grey_box.lambda2.scale for grey_box in program.grey_boxes if grey_box.lambda2]
+    chosen["bound_relax_factor"] = 1e-10 * min([1.0, *sizes])
+    ipopt.set_problem_scaling(*scaling_factors(program, x))
+    duals = {}
+    if warm is not None:
+        chosen["warm_start_init_point"] = "yes"
+        for push in (
+            "bound_push",
+            "bound_frac",
+            "slack_bound_push",
+            "slack_bound_frac",
+            "mult_bound_push",
+        ):
+            chosen[f"warm_start_{push}"] = 1e-9
+        lower, upper = (
+            np.append(z[: len(program.variables)], zeros) for z in warm.bound_multipliers
+        )
+        rows = np.append(warm.multipliers[: len(program.lower)], zeros)
+        duals = {"lagrange": rows, "zl": lower, "zu": upper}
+    chosen |= tuning
+    if not exact:
+        chosen["hessian_approximation"] = "limited-memory"
+        chosen.setdefault("limited_memory_max_history", 20)
+    try:
+        for name, value in chosen.items():
+            if name not in options:
+                ipopt.add_option(name, value)
+        for name, value in options.items():
+            _set_option(ipopt, name, value)
+        log = capture_output(sys.stdout, capture_fd=True) if tee else nullcontext()
+        with log, callbacks.guarded():
+            x, info = ipopt.solve(x, **duals)
+    finally:
+        ipopt.close()
+    status = callbacks.stopped or _STATUS.get(info["status"], "failed")
+    message = info["status_msg"].decode()
+    if callbacks.stopped:
+        cause = "target gap" if status == "optimal" else status.replace("_", " ")
+        message = f"stopped at the {cause}"
+    bounds = info["mult_x_L"], info["mult_x_U"]
+    return Run(status, message, x, info["mult_g"], bounds, callbacks.stopped == "optimal")
+
+
+def _set_option(ipopt: Any, name: str, value: Any) -> None:
+    """IPOPT is strict about types, while Pyomo users write 100 for 100.0 and "1e-6" for 1e-6."""
+    forms = [("yes" if value else "no") if isinstance(value, bool) else value]
+    try:
+        number = float(forms[0])
+        forms = [int(number), number] if number.is_integer() and abs(number) < 2**31 else [number]
+        if isinstance(value, float):
+            forms.reverse()
+    except (TypeError, ValueError):
+        pass
+    for form in forms:
+        try:
+            # IPOPT explains a refusal on standard output, which may be carrying JSON.
+            with capture_output(capture_fd=True):
+                ipopt.add_option(name, form)
+            return
+        except TypeError:
+            continue
+    raise InputError(f"IPOPT refuses the option {name}={value!r}: check its name and range")

@@ -1,0 +1,55 @@
+"""Shared by the tests of the readers and writers."""
+
+from pathlib import Path
+
+import numpy as np
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def flows_mw(network):
+    return network.coupling * network.linear_flow.delta(network.omega) * network.base_mva
+
+
+def rundcpp_mw(network, net):
+    """pandapower's own flow on each of the network's branches, in its source net."""
+    import pandapower as pp
+
+    pp.rundcpp(net)
+    flows = []
+    for name in network.edge_names:
+        table, index, *leg = name.split()
+        side = leg[0] if leg else "hv" if table == "trafo" else "from"
+        sign = -1 if side in ("mv", "lv") else 1
+        flows.append(sign * net[f"res_{table}"].at[int(index), f"p_{side}_mw"])
+    return np.array(flows)
+
+
+def moved(network, seed=0, *, where=None, size=0.2):
+    """Balanced random changes of the injections, at the nodes that have one."""
+    scale = np.abs(network.omega) * (True if where is None else where)
+    step = size * scale * np.random.default_rng(seed).uniform(-1, 1, network.n_nodes)
+    return network.with_values(omega=network.omega + step - step.sum() * scale / scale.sum())
+
+
+def tuned(network, seed=0, spread=0.3):
+    factors = np.random.default_rng(seed).uniform(1 - spread, 1 + spread, network.n_edges)
+    return network.with_values(coupling=network.coupling * factors)
+
+
+def assert_same(first, second):
+    assert first.node_ids == second.node_ids
+    assert first.base_mva == second.base_mva
+    for name in ("omega", "damping", "tail", "head", "coupling", "shift"):
+        np.testing.assert_allclose(getattr(first, name), getattr(second, name), 1e-12, 1e-12)
+
+
+def edited(folder, sample, *changes, name=None):
+    """A copy of a sample case with each (old, new) pair of texts replaced once."""
+    text = (CASES / sample).read_text(encoding="utf-8")
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new, 1)
+    path = folder / (name or sample)
+    path.write_text(text, encoding="utf-8")
+    return path
