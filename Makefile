@@ -1,7 +1,7 @@
 # Every target sets up its own virtual environment in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Where Pyomo finds the ASL library, once .ci/build-asl has built it.
+# Where Pyomo finds the ASL library, once .ci/install-tools has built it.
 export PYOMO_CONFIG_DIR := $(CURDIR)/.venv
 
 .PHONY: demo test lint benchmark clean

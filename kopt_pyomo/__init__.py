@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .modeling.problem import Problem
     from .network import Network
     from .optimization import optimize
+    from .results.check import check
     from .results.report import Report, analyze
     from .results.result import Result
     from .solvers.solution import Budget, Solution
@@ -58,6 +59,7 @@ _HOMES = {
     "add_cuts": "modeling.cuts.separation",
     "analyze": "results.report",
     "build_model": "modeling.build",
+    "check": "results.check",
     "compare": "studies.compare",
     "load": "io",
     "optimize": "optimization",

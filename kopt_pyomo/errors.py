@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+
+_NOT_THE_USER = ("kopt_pyomo", "pyomo.")
 
 
 class KoptError(Exception):
@@ -21,6 +25,15 @@ class NoSteadyStateError(KoptError):
 
 class KoptWarning(UserWarning):
     """Something was adjusted or left out, or a result needs care."""
+
+
+def warn(message: str) -> str:
+    """Issue a warning at the user's own line, and return it."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KoptWarning, stacklevel=level)
+    return message
 
 
 def check_number(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,9 +10,10 @@ from typing import Any, Unpack
 import numpy as np
 from tqdm import tqdm
 
-from .errors import InputError, KoptWarning, check_count, check_number
+from .errors import InputError, check_count, check_number, warn
 from .modeling.problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .network import Network
+from .numerics.outages import islanding_note
 from .numerics.threads import one_thread
 from .results.assessment import assess
 from .results.result import Result
@@ -64,8 +64,10 @@ def optimize(
     )
     problem = Problem.checked(network, constraints, **problem_options)
     name = method_name(method)
+    if note := islanding_note(network, problem_options.get("outages"), problem.outages):
+        warn(note)
     if network.coupling.min() < 0 and not np.isfinite(problem.omega_bounds).all():
-        warnings.warn(_UNBOUNDED_AND_SIGNED, KoptWarning, stacklevel=2)
+        warn(_UNBOUNDED_AND_SIGNED)
     check_count("starts", starts)
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
     with one_thread(), _progress(budget, progress):
@@ -86,7 +88,7 @@ def optimize(
             result = assess(problem, run_method(method, problem, budget), budget, name)
     if result.status == "optimal":
         for message in result.warnings:
-            warnings.warn(message, KoptWarning, stacklevel=2)
+            warn(message)
     return result
 
 
@@ -101,7 +103,8 @@ def _best_of(
     budget, results = settings.budget, []
     for attempt in range(1 if problem.convex else starts):
         start = problem.random_start(rng) if attempt else None
-        solution = solve_with_ipopt(problem, settings, formulation, hessian, start)
+        with budget.enforced():
+            solution = solve_with_ipopt(problem, settings, formulation, hessian, start)
         results.append(assess(problem, solution, budget, "ipopt"))
         if budget.exhausted():
             break

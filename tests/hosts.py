@@ -1,8 +1,13 @@
 """Small dispatch models to put a stability block into."""
 
+import os
+import shutil
+
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 import reference
+from pyomo.contrib.pynumero.asl import AmplInterface
 
 import kopt_pyomo as kopt
 
@@ -10,6 +15,40 @@ NET = reference.random_network(4, 8, stress=0.5)
 DEMAND = {bus: max(-float(power), 0.0) for bus, power in zip(NET.node_ids, NET.omega, strict=True)}
 PRICE = {bus: 1.0 + rank for rank, bus in enumerate(b for b in NET.node_ids if not DEMAND[b])}
 MOST = 0.6 * sum(DEMAND.values())
+#: `serving` meets this floor by serving exactly BEST_SHARE of the load.
+BEST_SHARE = 0.8
+FLOOR = reference.lambda2(NET, BEST_SHARE * NET.omega)
+
+
+def needs(program):
+    missing = not shutil.which(program) and not os.environ.get("KOPT_REQUIRE_TOOLS")
+    return pytest.mark.skipif(missing, reason=f"needs {program}: run .ci/install-tools")
+
+
+needs_asl = pytest.mark.skipif(
+    not AmplInterface.available() and not os.environ.get("KOPT_REQUIRE_TOOLS"),
+    reason="Pyomo's own solver needs libpynumero_ASL: run .ci/install-tools",
+)
+SUBSOLVERS = [
+    "highs",
+    pytest.param("glpk", marks=needs("glpsol")),
+    pytest.param("cbc", marks=needs("cbc")),
+]
+
+
+def serving(*, binary=False, **block_options):
+    """Serve as much of NET's load as the floor allows."""
+    m = pyo.ConcreteModel()
+    m.served = pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.served, sense=pyo.maximize)
+    injection = {bus: m.served * power for bus, power in zip(NET.node_ids, NET.omega, strict=True)}
+    m.sync = kopt.StabilityBlock(network=NET, injection=injection, **block_options)
+    m.floor = pyo.Constraint(expr=m.sync.lambda2 >= FLOOR)
+    if binary:
+        m.on = pyo.Var(within=pyo.Binary)
+        m.link = pyo.Constraint(expr=m.served >= 0.1 * m.on)
+        m.objective.expr = m.served + 0.01 * m.on
+    return m
 
 
 def dispatch(*, square=0.0, **block_options):

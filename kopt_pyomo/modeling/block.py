@@ -9,19 +9,23 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
+from pyomo.dae import ContinuousSet
 
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, check_choice, check_number, warn
 from ..network import Network
 from ..numerics.flow import check_flow, delta_at, loading_at
-from ..numerics.outages import Outages, resolve_outages, survey_outages
+from ..numerics.outages import Outages, islanding_note, resolve_outages, survey_outages
 from . import state
+from .exclusive import bulk_work
 from .greybox import HESSIANS
 from .injections import check_per_unit, read_injections
+from .rows import Term
 from .state import SLACK, Formulation, Physics, StateBlockData
+from .values import EVERYWHERE
 
 FORMULATIONS = ("sparse", "dense")
 #: Outages added at once. The worst few usually cover the rest.
@@ -42,6 +46,7 @@ class StabilityBlockData(BlockData):
         if outages:
             self.outage = _StateBlock(list(outages), dense=False)
         self._build_state(self.intact, None)
+        self._scaling = self._scaling_record()
         self.initialize()
 
     @property
@@ -60,7 +65,7 @@ class StabilityBlockData(BlockData):
 
     def write_out_outages(self) -> None:
         """Write out every outage at once, for solvers other than the kopt ones."""
-        self._add_outages(self.pending_outages())
+        self.add_outages(self.pending_outages())
 
     def pending_outages(self) -> list[int]:
         return [edge for edge in self.outages if edge not in self.outage]
@@ -76,6 +81,35 @@ class StabilityBlockData(BlockData):
         if self.outages and not self.lambda2.fixed:
             worst = min(each.output[0].value for each in self.states())
             self.lambda2.set_value(worst, skip_validation=True)
+
+    def rescale(self, replacements: dict[int, Term], unit: float = 1.0) -> None:
+        """Follow a change of variables that has already been made in the block's rows."""
+        self.physics = self.physics.rescaled(replacements, unit)
+        for each in self.all_states():
+            each.physics = self.physics
+            each.grey_box.rebase(unit)
+
+    def follow_scaling(self) -> None:
+        """Catch up with `core.scale_model`, which rewrites rows but not the injections we hold."""
+        if (factors := self._scaling_record()) is None or factors is self._scaling:
+            return
+        own = self.component_data_objects(pyo.Var, descend_into=True)
+        if self.component("lambda2") is None or any(factors.get(v, 1) != 1 for v in own):
+            raise InputError(
+                f"core.scale_model has renamed or scaled the variables of {self.name}, which its "
+                "grey box cannot follow: pass rename=False, and scale only your own variables"
+            )
+        scaled = [v for v in factors if v.ctype is pyo.Var and factors[v] != 1]
+        if self.physics.coupling and scaled:
+            raise InputError(f"{self.name} decides couplings, so core.scale_model cannot be used")
+        self.rescale({id(v): v / factors[v] for v in scaled})
+        self._scaling = factors
+
+    def _scaling_record(self) -> ComponentMap | None:
+        part, found = self, None
+        while found is None and part is not None:
+            found, part = getattr(part, "component_scaling_factor_map", None), part.parent_block()
+        return found
 
     @contextmanager
     def managed(self) -> Iterator[None]:
@@ -99,25 +133,30 @@ class StabilityBlockData(BlockData):
         added = [s.add_broken_limits(s.solve(network, omega), allowed) for s in self.states()]
         return any(added)
 
-    def add_broken_outages(self, needed: float | None, allowed: float = 1.0) -> tuple[bool, float]:
-        """Screen the pending outages, and write out the worst that overload or undercut `needed`.
-
-        Returns whether any was added, and the lowest λ₂ seen. With None, only flows are screened.
-        """
+    def add_overloading_outages(self, allowed: float = 1.0) -> bool:
+        """Write out the worst pending outages that use a limit beyond `allowed`. True if any."""
         if not (pending := self.pending_outages()):
-            return False, np.inf
+            return False
         network, omega = self.physics.current()
         flow = self.physics.flow
-        survey = survey_outages(network, pending, flow, omega, spectrum=needed is not None)
-        loading, lambda2 = survey.loading, survey.lambda2
+        loading = survey_outages(network, pending, flow, omega, spectrum=False).loading
         bound = loading_at((allowed + SLACK) * delta_at(self.physics.max_loading, flow), flow)
-        overloads = [e for e in sorted(loading, key=lambda e: -loading[e]) if loading[e] > bound]
-        level = -np.inf if needed is None else needed - 1e-8 * abs(needed)
-        weak = [e for e in sorted(lambda2, key=lambda2.__getitem__) if lambda2[e] < level]
-        self._add_outages(list(dict.fromkeys(overloads[:_BATCH] + weak[:_BATCH])))
-        return bool(overloads or weak), min(lambda2.values(), default=np.inf)
+        if overloads := [e for e in loading if loading[e] > bound]:
+            self.add_outages(sorted(overloads, key=lambda e: -loading[e])[:_BATCH])
+        return bool(overloads)
 
-    def _add_outages(self, edges: list[int]) -> None:
+    def add_weak_outages(self, needed: float) -> tuple[bool, float]:
+        """Write out the worst pending outages whose λ₂ undercuts `needed`.
+
+        Returns whether any was added, and the lowest λ₂ seen.
+        """
+        network, omega = self.physics.current()
+        lambda2 = survey_outages(network, self.pending_outages(), self.physics.flow, omega).lambda2
+        weak = [e for e in lambda2 if lambda2[e] < needed - 1e-8 * abs(needed)]
+        self.add_outages(sorted(weak, key=lambda2.__getitem__)[:_BATCH])
+        return bool(weak), min(lambda2.values(), default=np.inf)
+
+    def add_outages(self, edges: list[int]) -> None:
         for edge in edges:
             self._build_state(self.outage[edge], edge)
         if edges:
@@ -128,7 +167,7 @@ class StabilityBlockData(BlockData):
         if self.outages:
             block.lambda2 = output = pyo.Var()
             block.worst_case = pyo.Constraint(expr=self.lambda2 <= output)
-        with PauseGC():
+        with bulk_work():
             block.build(lost, output)
 
     def _declare_omega_variables(self) -> None:
@@ -189,7 +228,13 @@ class StabilityBlock(Block):
     def construct(self, data: Any = None) -> None:
         super().construct(data)
         # The recipe may hold a lambda, which would keep the model from being pickled.
-        self._rule: Any = None
+        if not any(isinstance(each, ContinuousSet) for each in self.index_set().subsets()):
+            self._rule: Any = None
+
+    def update_after_discretization(self) -> None:
+        """Pyomo.DAE calls this once a `ContinuousSet` in the index has gained points."""
+        for index in self.index_set():
+            self[index]
 
 
 class IndexedStabilityBlock(StabilityBlock):
@@ -237,7 +282,10 @@ class _Recipe:
         terms = read_injections(self.injection, network, block.parent_block(), index, block.name)
         check_per_unit(terms, network, block.name)
         physics = Physics(network, self.flow, self.max_loading, terms)
-        block.build(physics, self.formulation, resolve_outages(network, self.outages))
+        outages = resolve_outages(network, self.outages)
+        if note := islanding_note(network, self.outages, outages):
+            warn(note)
+        block.build(physics, self.formulation, outages)
 
 
 def check_formulation(name: str, hessian: str, flow: str, *, lazy: bool = False) -> Formulation:
@@ -248,5 +296,9 @@ def check_formulation(name: str, hessian: str, flow: str, *, lazy: bool = False)
 
 
 def stability_blocks(model: BlockData) -> list[StabilityBlockData]:
-    """The active stability blocks of a model."""
-    return [b for b in model.block_data_objects(active=True) if isinstance(b, StabilityBlockData)]
+    """The active stability blocks of a model, up to date with any scaling of it."""
+    parts = model.block_data_objects(active=True, descend_into=EVERYWHERE)
+    blocks = [part for part in parts if isinstance(part, StabilityBlockData)]
+    for block in blocks:
+        block.follow_scaling()
+    return blocks

@@ -6,13 +6,13 @@ from typing import Unpack
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 
 from ..errors import InputError
 from ..network import Floats, Network
 from .block import check_formulation, prepared_block
 from .constraints import declare_ranges
+from .exclusive import bulk_work
 from .problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .state import Physics, node_set
 
@@ -44,7 +44,7 @@ def problem_model(
     if form.dense and problem.tuned_edges:
         raise InputError("the dense formulation cannot tune couplings; use the sparse one")
     model = pyo.ConcreteModel(name=network.name)
-    with PauseGC():
+    with bulk_work():
         model.nodes = node_set(network.node_ids)
         model.omega = pyo.Var(model.nodes, doc="Injections, per unit")
         model.coupling = pyo.Var(problem.tuned_edges, doc="Couplings of the tuned branches")
@@ -61,7 +61,9 @@ def problem_model(
         )
         model.sync = prepared_block(physics, form, problem.outages)
         if problem.tunes_omega:
-            model.balance = pyo.Constraint(expr=model.sync.mismatch == 0, doc="Σω = 0")
+            model.balance = pyo.Constraint(
+                expr=model.sync.mismatch == problem.imbalance, doc="Σω = 0"
+            )
         if lazy and problem.is_box:
             sides = (side.tolist() for side in problem.omega_bounds)
             for variable, low, high in zip(model.omega.values(), *sides, strict=True):

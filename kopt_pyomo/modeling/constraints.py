@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, check_number
 from ..network import BranchRef, Floats, Mask, Network
+from .rows import excess, size
 from .state import linear_sum, node_set
 
 
@@ -25,11 +26,14 @@ class ConstraintSet(ABC):
     tunes_omega: ClassVar[bool] = True
     #: Whether the loads may change.
     moves_loads: ClassVar[bool] = True
+    #: Whether it says the same of the network on any base, as one with no power of its own does.
+    unit_free: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         # Inherited bounds would no longer be all that a new `declare` says.
         if "declare" in vars(cls) and "omega_bounds" not in vars(cls):
             cls.omega_bounds = ConstraintSet.omega_bounds  # type: ignore[method-assign]
+        cls.unit_free = vars(cls).get("unit_free", False)
 
     @abstractmethod
     def declare(
@@ -45,10 +49,8 @@ class ConstraintSet(ABC):
         """The branches whose couplings become variables."""
         return []
 
-    def violation(self, network: Network, omega: Floats, coupling: Floats) -> float:
-        """The most by which these values break the set, in the units of its constraints."""
-        if (bounds := self.omega_bounds(network)) is not None:
-            return float(max(0.0, (bounds[0] - omega).max(), (omega - bounds[1]).max()))
+    def violations(self, network: Network, omega: Floats, coupling: Floats) -> tuple[float, float]:
+        """The most by which these values break a row, in its units and relative to its size."""
         model = pyo.ConcreteModel()
         model.nodes = node_set(network.node_ids)
         model.omega = pyo.Var(model.nodes)
@@ -58,7 +60,9 @@ class ConstraintSet(ABC):
         model.own = pyo.Block()
         self.declare(model.own, network, model.omega, model.coupling)
         rows = model.component_data_objects(pyo.Constraint, active=True)
-        return max([0.0, *(-float(row.slack()) for row in rows)])
+        broken = [(row, amount) for row in rows if (amount := excess(row))]
+        relative = (amount / size(row.body, network.unit) for row, amount in broken)
+        return max((amount for _, amount in broken), default=0.0), max(relative, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class Unconstrained(ConstraintSet):
     """Σω = 0 alone. Without phase shifts the optimum is the ceiling `lambda2_graph`."""
 
     name: ClassVar[str] = "unconstrained"
+    unit_free: ClassVar[bool] = True
 
     def declare(
         self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
@@ -82,6 +87,7 @@ class EuclideanNorm(ConstraintSet):
 
     fraction: float = 0.99
     name: ClassVar[str] = "norm"
+    unit_free: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_number("fraction", self.fraction, above=0)
@@ -107,6 +113,7 @@ class Box(ConstraintSet):
 
     alpha: float
     name: ClassVar[str] = "box"
+    unit_free: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_number("alpha", self.alpha, above=0, at_most=1)
@@ -130,6 +137,7 @@ class FixedDemand(ConstraintSet):
 
     alpha: float
     name: ClassVar[str] = "fixed_demand"
+    unit_free: ClassVar[bool] = True
     moves_loads: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -156,6 +164,7 @@ class TotalCoupling(ConstraintSet):
     alpha: float | None = None
     branches: Iterable[BranchRef] | None = None
     name: ClassVar[str] = "total_coupling"
+    unit_free: ClassVar[bool] = True
     tunes_omega: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

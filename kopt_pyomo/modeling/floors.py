@@ -17,6 +17,9 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from .block import StabilityBlockData
+from .rows import evaluate
+from .state import StateBlockData
+from .values import EVERYWHERE
 
 
 @dataclass
@@ -41,7 +44,7 @@ class Usage:
         gaps = [-np.inf if self.lower is None else self.lower - variable.value]
         for row, coefficient in self.rows:
             side = row.lb if coefficient > 0 else row.ub
-            gaps.append((side - pyo.value(row.body)) / coefficient)
+            gaps.append((side - evaluate(row.body)) / coefficient)
         return float(max(gaps))
 
     def needed(self) -> float:
@@ -53,7 +56,7 @@ class Usage:
 def find_usage(model: BlockData, blocks: list[StabilityBlockData]) -> list[Usage]:
     usage = {id(block.lambda2): Usage(block, block.lambda2.lb) for block in blocks}
     own = {id(part) for block in blocks for part in (block, *block.states())}
-    for part in model.block_data_objects(active=True):
+    for part in model.block_data_objects(active=True, descend_into=EVERYWHERE):
         if id(part) in own:
             rows = _added_by_user(part)
         else:
@@ -70,7 +73,9 @@ def find_usage(model: BlockData, blocks: list[StabilityBlockData]) -> list[Usage
                 if cap is not None:
                     use.pushed_down.append(row.name)
                 use.traded |= len(terms) > 1
-    for objective in model.component_data_objects(pyo.Objective, active=True):
+    for objective in model.component_data_objects(
+        pyo.Objective, active=True, descend_into=EVERYWHERE
+    ):
         for use, coefficient in _terms(objective.expr, usage):
             use.traded = True
             if coefficient is None:
@@ -89,7 +94,10 @@ def find_usage(model: BlockData, blocks: list[StabilityBlockData]) -> list[Usage
 @contextmanager
 def scratch_objective(model: BlockData, replaced: list[ComponentData]) -> Iterator[BlockData]:
     """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
-    off = [*model.component_data_objects(pyo.Objective, active=True), *replaced]
+    off = [
+        *model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE),
+        *replaced,
+    ]
     model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())
     try:
         for part in off:
@@ -135,9 +143,9 @@ def has_floors(usage: list[Usage]) -> bool:
 
 
 def _added_by_user(part: BlockData) -> Iterator[ConstraintData]:
-    ours = ("flow_balance", "loading_limit", "rating_limit", "worst_case", "cuts")
+    ours = [part.component("cuts"), *(part.own_rows() if isinstance(part, StateBlockData) else ())]
     for component in part.component_objects(pyo.Constraint, active=True, descend_into=False):
-        if component.local_name not in ours:
+        if not any(component is each for each in ours):
             yield from (row for row in component.values() if row.active)
 
 

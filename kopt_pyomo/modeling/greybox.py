@@ -67,6 +67,12 @@ class Lambda2GreyBox(ExternalGreyBoxModel):
         self._multiplier = 0.0
         self.rest()
 
+    def rebase(self, unit: float) -> None:
+        """Measure powers, and so λ₂, in `unit`."""
+        self.network, self.scale = self.network.rebased(unit), self.scale / unit
+        self.moves = self.moves * unit if self._dense else self.moves
+        self.rest()
+
     def rest(self) -> None:
         self.smooth(_RESTING_TEMPERATURE)
 

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.numvalue import NumericValue
 
-from ..errors import InputError, KoptWarning, some_of
+from ..errors import InputError, some_of, warn
 from ..network import Floats, Network
-
-#: A scalar Pyomo expression of the host, or a plain number.
-Term: TypeAlias = NumericValue
+from .rows import Term, evaluate
 
 
 def read_injections(
@@ -53,7 +48,7 @@ def read_injections(
 
 def current_values(terms: list[Term], fallback: Floats) -> Floats:
     """The terms' values, with `fallback` where a variable has none yet."""
-    found = [t.value if type(t) is VarData else pyo.value(t, exception=False) for t in terms]
+    found = [t.value if type(t) is VarData else evaluate(t) for t in terms]
     values = np.array(found, dtype=float)
     return np.where(np.isfinite(values), values, fallback)
 
@@ -75,7 +70,7 @@ def check_per_unit(terms: list[Term], network: Network, where: str) -> None:
     if network.base_mva >= 10 and 0 < 0.2 * network.base_mva * usual < np.abs(values).sum():
         times = np.abs(values).sum() / usual
         message = f"{where}: the injections start at {times:.0f} times the network's own; {advice}"
-        warnings.warn(message, KoptWarning, stacklevel=2)
+        warn(message)
 
 
 def _is_expression(term: Any) -> bool:

@@ -140,24 +140,52 @@ class Problem:
         """The largest |flow|/K of each branch at the network's own couplings."""
         return loading_limits(self.network, self.max_loading, self.rating if lost is None else None)
 
+    @cached_property
+    def imbalance(self) -> float:
+        """Σω: zero, unless the bounds hold on to the rounding error that the network came with."""
+        (low, high), own = self.omega_bounds, abs(self.network.omega.sum())
+        return float(np.clip(np.clip(0.0, low.sum(), high.sum()), -own, own))
+
+    @cached_property
+    def power_scale(self) -> float:
+        """The power that tolerances are relative to."""
+        unit = self.network.unit
+        return float(np.clip(np.abs(self.network.omega).max() or unit, 1e-3 * unit, unit))
+
+    def rebased(self) -> Problem | None:
+        """The same problem in the network's `unit`, if that is not 1 and every set allows it."""
+        if self.network.unit == 1 or not all(each.unit_free for each in self.constraints):
+            return None
+        return replace(self, network=self.network.rebased(self.network.unit))
+
     def violation(self, omega: Floats, coupling: Floats | None = None) -> float:
         """The most by which a point breaks any constraint, in per unit or in |δ|."""
+        return self.violations(omega, coupling)[0]
+
+    def violations(self, omega: Floats, coupling: Floats | None = None) -> tuple[float, float]:
+        """`violation`, and the same with each constraint measured against its own size."""
         start = network = self.network
         if coupling is not None and not np.array_equal(coupling, start.coupling):
             network = replace(start, coupling=coupling)
         carried = np.abs(solve_flow(network, self.flow, omega).loading)
-        excess = [abs(omega.sum()), carried.max() - self.max_loading]
-        if self.rating is not None:
-            excess.append((carried * np.abs(network.coupling) - self.rating).max())
-        for values, (low, high) in (
-            (omega, self.omega_bounds),
-            (network.coupling, self.coupling_bounds),
-        ):
-            excess += [(low - values).max(), (values - high).max()]
-        excess += [each.violation(start, omega, network.coupling) for each in self.constraints]
         survey = survey_outages(network, self.outages, self.flow, omega, spectrum=False)
-        excess += [loading - self.max_loading for loading in survey.loading.values()]
-        return float(max(0.0, *excess))
+        overload = max([carried.max(), *survey.loading.values()]) - self.max_loading
+        low, high = self.omega_bounds
+        powers = [
+            abs(omega.sum()) - abs(start.omega.sum()),
+            np.maximum(low - omega, omega - high).max(),
+        ]
+        if self.rating is not None:
+            powers.append((carried * np.abs(network.coupling) - self.rating).max())
+        low, high = self.coupling_bounds
+        outside = np.maximum(low - network.coupling, network.coupling - high).max()
+        pairs = [(overload, 1.0), (max(powers), self.power_scale), (outside, start.unit)]
+        pairs = [(amount, amount / size) for amount, size in pairs]
+        for each in self.constraints:
+            if each.omega_bounds(start) is None:
+                pairs.append(each.violations(start, omega, network.coupling))
+        absolute, relative = np.max([(0.0, 0.0), *pairs], axis=0).tolist()
+        return absolute, relative
 
     def random_start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Injections and couplings scattered over their bounds; a solver restores the sums."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,6 +14,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.visitor import replace_expressions
 
 from ..errors import InputError
 from ..network import Floats, Network
@@ -20,11 +22,17 @@ from ..network.laplacian import reference_node
 from ..numerics.flow import Flow, delta_at, solve_flow
 from ..numerics.outages import without
 from .greybox import Lambda2GreyBox
-from .injections import Term, current_values
+from .guard import Guard, refuse_blind_solver
+from .injections import current_values
 from .linear_rows import LinearRows
+from .rows import Term
 
 #: A limit counts as broken beyond this share of itself.
 SLACK = 1e-7
+_OWN_ROWS = (
+    *("flow_balance", "loading_limit", "rating_limit", "worst_case"),
+    "needs_a_kopt_solver_or_add_cuts",
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Physics:
     coupling: dict[int, VarData] = field(default_factory=dict)
     #: Flow limits of the intact grid in per unit, if they are to be respected.
     rating: Floats | None = None
+    #: What 1 stands for in the user's own units, in a copy that was rebased for a solver.
+    unit: float = 1.0
 
     def current(self) -> tuple[Network, Floats]:
         """The network with the couplings' present values, and the present injections."""
@@ -59,6 +69,17 @@ class Physics:
             coupling[tuned] = current_values(list(self.coupling.values()), coupling[tuned])
             network = replace(network, coupling=coupling)
         return network, current_values(self.injection, network.omega)
+
+    def rescaled(self, replacements: dict[int, Term], unit: float = 1.0) -> Physics:
+        """With some variables replaced, by their ids, and powers measured in `unit`."""
+        terms = [replace_expressions(t, replacements) / unit for t in self.injection]
+        return replace(
+            self,
+            network=self.network if unit == 1 else self.network.rebased(unit),
+            injection=terms,
+            rating=None if self.rating is None else self.rating / unit,
+            unit=self.unit * unit,
+        )
 
 
 def linear_sum(coefficients: Iterable[float], variables: Iterable[VarData]) -> LinearExpression:
@@ -118,6 +139,17 @@ class StateBlockData(BlockData):
         self.spectrum = ExternalGreyBoxBlock()
         self.spectrum.set_external_model(self.grey_box, inputs=self.inputs, outputs=self.output)
         self._limited = np.zeros(network.n_edges, dtype=bool)
+        if lost is None and not formulation.lazy:
+            self.needs_a_kopt_solver_or_add_cuts = Guard.on(output)
+
+    def collect_ctypes(self, *arguments: Any, **options: Any) -> set[type]:
+        """Pyomo's file writers ask this first, and would refuse the grey box with no remedy."""
+        refuse_blind_solver(self)
+        return super().collect_ctypes(*arguments, **options)
+
+    def own_rows(self) -> list[pyo.Constraint]:
+        """The constraints that are ours, and not added by the user."""
+        return [part for name in _OWN_ROWS if (part := self.component(name)) is not None]
 
     def solve(self, network: Network, omega: Floats) -> Flow:
         """This state's flow, given the intact network and the injections."""
@@ -150,11 +182,11 @@ class StateBlockData(BlockData):
         rows = list(self.component_data_objects(pyo.Constraint, active=True, descend_into=True))
         limits = [row for row in self.loading_limit.values() if row.active]
         bound = float(delta_at(self.physics.max_loading, self.physics.flow))
-        own = (self.component(name) for name in ("flow_balance", "rating_limit", "worst_case"))
+        own = [part for part in self.own_rows() if part is not self.loading_limit and part.active]
         return (
             len(limits) != self._limited.sum()
             or any((row.lb, row.ub) != (-bound, bound) for row in limits)
-            or len(rows) != len(limits) + sum(len(part) for part in own if part is not None)
+            or len(rows) != len(limits) + sum(map(len, own))
             or any(
                 v.fixed or v.bounds != (None, None) for v in self.component_data_objects(pyo.Var)
             )

@@ -7,14 +7,14 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+#: For `descend_into`: Pyomo's default skips what is declared on a grey-box block.
+EVERYWHERE = (pyo.Block, ExternalGreyBoxBlock)
 Values = list[tuple[VarData, float | None]]
 
 
 def all_variables(model: BlockData) -> list[VarData]:
     """Every variable once, those inside grey-box blocks too, in an order that a clone shares."""
-    return list(
-        model.component_data_objects(pyo.Var, descend_into=(pyo.Block, ExternalGreyBoxBlock))
-    )
+    return list(model.component_data_objects(pyo.Var, descend_into=EVERYWHERE))
 
 
 def integer_variables(model: BlockData) -> list[VarData]:
@@ -22,9 +22,17 @@ def integer_variables(model: BlockData) -> list[VarData]:
 
 
 def saved_values(model: BlockData) -> Values:
-    return [(variable, variable.value) for variable in all_variables(model)]
+    """Those of the whole model, since a block's rows may use any variable."""
+    return [(variable, variable.value) for variable in all_variables(model.model() or model)]
 
 
 def restore_values(values: Values) -> None:
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
+
+
+def has_own_rows(grey_box: BlockData) -> bool:
+    """Whether a constraint or an objective is declared on this grey-box block."""
+    kinds = pyo.Constraint, pyo.Objective
+    found = grey_box.component_data_objects(kinds, active=True, descend_into=EVERYWHERE)
+    return next(found, None) is not None

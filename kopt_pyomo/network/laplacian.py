@@ -9,10 +9,11 @@ import qdldl
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ..errors import KoptError
 from .arrays import Floats, Ints, Mask
 
 
-class SingularError(ArithmeticError):
+class SingularError(KoptError, ArithmeticError):
     """The weights cancel, so the Laplacian has a second zero eigenvalue."""
 
 
@@ -63,7 +64,8 @@ class Laplacian:
         self._upper.data = self._assemble @ weights
         if extra is not None:
             self._upper.data[self._diagonal] += extra[self.kept]
-        definite = weights.min() >= 0 and (extra is None or extra.min() >= 0)
+        # qdldl's update is silent at a zero pivot, which only such a matrix is safe from.
+        definite = weights.min() > 1e-13 * weights.max() and (extra is None or extra.min() >= 0)
         try:
             if self._ldl is None:
                 self._ldl = qdldl.Solver(self._upper, upper=True)

@@ -31,6 +31,9 @@ class Limits:
             values.flags.writeable = False
             object.__setattr__(self, field.name, values)
 
+    def rebased(self, unit: float) -> Limits:
+        return Limits(*(getattr(self, field.name) / unit for field in fields(self)))
+
     def _met_by_loads(self, omega: Floats) -> np.ndarray:
         return (omega <= 0) & (self.generation - omega > 0)
 

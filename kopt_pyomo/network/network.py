@@ -180,6 +180,26 @@ class Network:
         return np.bincount(ends, np.tile(np.abs(self.coupling), 2)).astype(float)
 
     @cached_property
+    def unit(self) -> float:
+        """The power, per unit, that solvers' absolute tolerances should be measured in.
+
+        It is 1 for couplings of an ordinary size, or else a power of two, which scales exactly.
+        """
+        live = np.abs(self.coupling[np.isfinite(self.coupling) & (self.coupling != 0)])
+        typical = float(np.median(live)) if len(live) else 1.0
+        return 1.0 if 0.1 <= typical < 1e4 else 2.0 ** round(np.log2(typical / 8))
+
+    def rebased(self, unit: float) -> Network:
+        """The same megawatts on a base `unit` times as large, which divides λ₂ by `unit`."""
+        return replace(
+            self,
+            omega=self.omega / unit,
+            coupling=self.coupling / unit,
+            base_mva=self.base_mva * unit,
+            limits=self.limits and self.limits.rebased(unit),
+        )
+
+    @cached_property
     def position(self) -> dict[Hashable, int]:
         """Each node's place in the arrays, by its id or that of a bus merged into it."""
         places = {node: place for place, node in enumerate(self.node_ids)}
@@ -230,7 +250,7 @@ class Network:
                 raise InputError(f"{name} of node {node!r} is {value}; it must be {rule}")
         if np.count_nonzero(self.damping) < 2:
             raise InputError("λ₂ needs at least two nodes with damping above zero")
-        if abs(self.omega.sum()) > 1e-8 * max(1.0, np.abs(self.omega).sum()):
+        if abs(self.omega.sum()) > 1e-8 * max(min(self.unit, 1.0), np.abs(self.omega).sum()):
             raise InputError(f"the injections must sum to zero, but sum to {self.omega.sum():.6g}")
 
     def _check_edges(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, some_of
 from ..network import BranchRef, Floats, Network
+from .clock import check_time
 from .flow import Flow, solve_flow, stiffness
 from .spectrum import Spectrum
 
@@ -43,6 +44,17 @@ def resolve_outages(network: Network, outages: Outages) -> tuple[int, ...]:
             "which makes λ₂ zero whatever the dispatch: leave it out of the outages"
         )
     return tuple(edges)
+
+
+def islanding_note(network: Network, outages: Outages, kept: Collection[int]) -> str | None:
+    """What `outages="all"` left out, if anything."""
+    left_out = sorted(set(np.flatnonzero(network.coupling).tolist()).difference(kept))
+    if not (isinstance(outages, str) and left_out):
+        return None
+    return (
+        f'outages="all" leaves out those that split {network.name}, after which λ₂ is zero '
+        f"whatever the dispatch: branch {some_of(map(network.edge_label, left_out), 3)}."
+    )
 
 
 def without(network: Network, edge: int | None) -> Network:
@@ -103,6 +115,7 @@ class OutageScreen:
 
     def evaluate(self, edge: int, *, spectrum: bool = True) -> tuple[Flow, float | None]:
         """The flow without `edge`, which must not be a bridge, and λ₂ if it is a steady state."""
+        check_time("screening the outages")
         state = self._state(edge)
         if not (spectrum and state.stable):
             return state, None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ..errors import InputError
 from ..network import Floats, Network
@@ -160,6 +161,30 @@ class Spectrum:
             floor *= 3.0
         return floor
 
+    def _bisected(self, weights: Floats, floor: float, rank: int) -> float:
+        """A level just below the eigenvalue of this rank, λ₂ being the first, by inertia."""
+        low, high = floor, float(np.abs(weights).sum() / self._damping.sum())
+        while self.count_below(weights, high) < rank:
+            low, high = high, 2 * high
+        for _ in range(200):
+            if high - low <= 1e-10 * abs(high):
+                break
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if self.count_below(weights, middle) < rank else (low, middle)
+            )
+        return low - 1e-10 * abs(high)
+
+    def _with_algebraic(self, weights: Floats, standard: Floats) -> Floats:
+        """Vectors on all nodes, from their form √d·v on those with damping."""
+        vectors = np.zeros((len(self._damping), standard.shape[1]))
+        vectors[self.dynamic] = standard / self._root[:, None]
+        if not self.dynamic.all():
+            pull = self.incidence.T @ (weights[:, None] * (self.incidence @ vectors))
+            factors = self.algebraic.factor(weights)
+            vectors -= np.column_stack([factors.solve(column) for column in pull.T])
+        return vectors
+
     def _lanczos(self, weights: Floats, floor: float, count: int, known: Floats | None) -> Floats:
         """Vectors of the next `count` eigenvalues, by Lanczos on (L − floor·diag(d))⁻¹."""
         factors = self._whole.factor(weights, -floor * self._damping) if floor else self.grounded
@@ -183,8 +208,28 @@ class Spectrum:
         # Some noise keeps a start that is itself an eigenvector from hiding a lower one.
         noise = np.random.default_rng(len(basis)).standard_normal(size) / np.sqrt(size)
         start = deflated(self._start + 1e-3 * noise)
-        span = min(size, 4 * count + 6)
-        _, standard = eigsh(operator, count, which="LA", v0=start, ncv=span, tol=1e-11)
-        vectors = np.column_stack([inverse(vector) for vector in standard.T])
+        standard = _largest_eigenvectors(operator, count, start)
+        if standard is None:
+            # Just below its eigenvalue, a few inverse iterations single out each vector.
+            for _ in range(count):
+                level = self._bisected(weights, floor, len(basis))
+                factors = self._whole.factor(weights, -level * self._damping)
+                vector = np.random.default_rng(len(basis)).standard_normal(size)
+                for _ in range(4):
+                    vector = deflated(operator @ vector)
+                    vector /= np.linalg.norm(vector)
+                basis = np.vstack([basis, vector])
+            vectors = self._with_algebraic(weights, basis[-count:].T)
+        else:
+            vectors = np.column_stack([inverse(vector) for vector in standard.T])
         vectors -= self._damping @ vectors / self._damping.sum()
         return vectors / np.sqrt(self._damping @ vectors**2)
+
+
+def _largest_eigenvectors(operator: LinearOperator, count: int, start: Floats) -> Floats | None:
+    """By ARPACK, or None where the eigenvalues lie too close together for it."""
+    for span in (4 * count + 6, 4 * count + 40):
+        with suppress(ArpackError):
+            span = min(len(start), span)
+            return eigsh(operator, count, which="LA", v0=start, ncv=span, maxiter=25, tol=1e-11)[1]
+    return None

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
 from ..network import Network
+from ..numerics.clock import OutOfTime
 from ..numerics.flow import solve_flow, stiffness
 from ..numerics.outages import survey_outages
 from ..numerics.point import OperatingPoint
@@ -19,33 +21,34 @@ from .certificate import GLOBAL_GAP, upper_bound
 from .report import examine
 from .result import Result
 
-#: A point that breaks a constraint by more than this is not a solution, whatever a method says.
+#: A point that breaks a constraint by more than this, relative, is not a solution.
 FEASIBLE = 1e-6
 
 
 def assess(problem: Problem, solution: Solution, budget: Budget, method: str) -> Result:
     """Judge a method's point by the same check, whichever method found it."""
-    start, status, message = problem.network, solution.status, solution.message
-    spectrum = Spectrum(start)
+    spectrum = Spectrum(problem.network)
     try:
-        intact = OperatingPoint(start, problem.flow, spectrum=spectrum).lambda2
-        initial = _worst_case(problem, start, intact)[0]
-    except NoSteadyStateError:
-        initial = None
-    try:
-        network = _network_at(problem, solution)
-        violation = problem.violation(np.asarray(solution.omega, dtype=float), network.coupling)
-    except InputError as error:
-        network, violation = start, problem.violation(start.omega)
-        status = "failed" if status == "optimal" else status
-        unusable = f"its last point is unusable ({error}), so the start is shown"
-        message = f"{message}; {unusable}" if message else unusable
-    if network is not start and (cause := _resonance(problem, network)):
-        network, violation = start, problem.violation(start.omega)
-        status, message = "failed", f"{cause}. The start is shown"
+        with budget.enforced(grace=True):
+            return _assess(problem, solution, budget, method, spectrum)
+    except OutOfTime as error:
+        # The figures of the intact grid take no time, but say nothing of the worst case.
+        intact = _assess(replace(problem, outages=()), solution, budget, method, spectrum)
+        if solution.status not in ("infeasible", "failed"):
+            intact = replace(intact, status="time_limit", message=str(error))
+        unknown: dict[str, Any] = dict.fromkeys(("lambda2", "lambda2_initial", "certificate"))
+        return replace(intact, problem=problem, **unknown)
+
+
+def _assess(
+    problem: Problem, solution: Solution, budget: Budget, method: str, spectrum: Spectrum
+) -> Result:
+    initial = _initial(problem, spectrum)
+    solution, network, (violation, relative) = _point(problem, solution)
+    status, message = solution.status, solution.message
     report = examine(network, problem.flow, spectrum=spectrum)
     lambda2, worst, critical = _worst_case(problem, network, report.lambda2)
-    if status == "optimal" and (violation > FEASIBLE or lambda2 is None):
+    if status == "optimal" and (relative > FEASIBLE or lambda2 is None):
         status, message = "failed", f"the point returned breaks a constraint by {violation:.3g}"
     bound = certificate = None
     if status == "infeasible":
@@ -54,7 +57,7 @@ def assess(problem: Problem, solution: Solution, budget: Budget, method: str) ->
         ceiling, hints = report.lambda2_graph, solution.multipliers
         bound = upper_bound(problem, network.omega, lambda2, ceiling, critical, hints)
         # The point itself may lie a rounding error outside the set that the bound covers.
-        bound = max(bound, lambda2) if violation <= FEASIBLE else bound
+        bound = max(bound, lambda2) if relative <= FEASIBLE else bound
     if status == "optimal" and lambda2 is not None:
         proven = bound is not None and bound - lambda2 <= GLOBAL_GAP * lambda2
         certificate = "global" if proven else "local"
@@ -77,13 +80,37 @@ def assess(problem: Problem, solution: Solution, budget: Budget, method: str) ->
     )
 
 
+def _initial(problem: Problem, spectrum: Spectrum) -> float | None:
+    try:
+        intact = OperatingPoint(problem.network, problem.flow, spectrum=spectrum).lambda2
+    except NoSteadyStateError:
+        return None
+    return _worst_case(problem, problem.network, intact)[0]
+
+
+def _point(problem: Problem, solution: Solution) -> tuple[Solution, Network, tuple[float, float]]:
+    """The network at the method's point and its violations, or the start if that is unusable."""
+    try:
+        network = _network_at(problem, solution)
+        broken = problem.violations(np.asarray(solution.omega, dtype=float), network.coupling)
+        if not (cause := _resonance(problem, network)):
+            return solution, network, broken
+        status, message = "failed", f"{cause}. The start is shown"
+    except InputError as error:
+        status = "failed" if solution.status == "optimal" else solution.status
+        unusable = f"its last point is unusable ({error}), so the start is shown"
+        message = f"{solution.message}; {unusable}" if solution.message else unusable
+    start = problem.network
+    return replace(solution, status=status, message=message), start, problem.violations(start.omega)
+
+
 def _network_at(problem: Problem, solution: Solution) -> Network:
     start = problem.network
     omega = np.array(solution.omega, dtype=float)
     if omega.shape == start.omega.shape and np.abs(omega).sum() > 0:
         # Rounding, or an unfinished solve, leaves a mismatch; `violation` reports it.
         movable = np.abs(omega) * np.less(*problem.omega_bounds)
-        omega -= omega.sum() * movable / (movable.sum() or 1.0)
+        omega -= (omega.sum() - problem.imbalance) * movable / (movable.sum() or 1.0)
     network = start.with_values(omega=omega, coupling=solution.coupling)
     if problem.respect_limits and problem.moves_loads and start.limits:
         return replace(network, limits=start.limits.redispatched(start.omega, omega, clip=True))

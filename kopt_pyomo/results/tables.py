@@ -46,7 +46,7 @@ def broken_limits(network: Network, flow: np.ndarray) -> pd.DataFrame:
             ("generation_min", made, limits.generation_min, -1),
             ("rating", carried, limits.rating, 1),
         ):
-            for i in np.flatnonzero(sign * (value - limit) > 1e-6):
+            for i in np.flatnonzero(sign * (value - limit) > 1e-6 * network.unit):
                 place = (
                     f"branch {network.edge_label(i)}"
                     if kind == "rating"

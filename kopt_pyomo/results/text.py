@@ -132,14 +132,14 @@ def _moves(result: Any) -> list[str]:
     rows = [
         f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} MW  "
         f"({after[i] - before[i]:+.1f})"
-        for i in _largest(network.omega - start.omega)
+        for i in _largest((network.omega - start.omega) / start.unit)
     ]
     lines += _section("Largest moves", rows) if rows else []
     before, after = start.coupling, network.coupling
     rows = [
         f"{network.edge_label(e):<24} {before[e]:9.2f} → {after[e]:9.2f} pu  "
         f"({after[e] / before[e] - 1:+.1%})"
-        for e in _largest(after - before)
+        for e in _largest((after - before) / start.unit)
     ]
     return lines + (_section("Largest changes of coupling", rows) if rows else [])
 

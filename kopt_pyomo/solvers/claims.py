@@ -42,13 +42,14 @@ def challenged(problem: Problem, solution: Solution, budget: Budget, *, doubt: b
     own = Budget(budget.time_limit)
     coupling = problem.network.coupling if solution.coupling is None else solution.coupling
     start = None if problem.convex else (solution.omega, coupling)
-    rival = solve_with_ipopt(problem, Settings({}, own), start=start)
-    best = lambda2_at(problem, rival)
+    with own.enforced():
+        rival = solve_with_ipopt(problem, Settings({}, own), start=start)
     # The test is not the method's work, so its clock stands still.
     budget.started += own.seconds
     if rival.status != "optimal":
         message = f"its point could not be confirmed: the check ended as {rival.status}"
         return replace(solution, status="failed", message=message) if doubt else solution
+    best = lambda2_at(problem, rival)
     if best - claimed > AGREEMENT * abs(best):
         message = (
             f"its point is not an optimum: λ₂ is {claimed:.7g} there, and {best:.7g} is feasible"

@@ -59,14 +59,16 @@ def overload_message(
 def empty_box_message(problem: Problem) -> str | None:
     """Why the bounds on ω alone leave no point, if they do not."""
     network, (low, high) = problem.network, problem.omega_bounds
-    if (crossed := np.flatnonzero(low - high > 1e-9)).size:
+    if (crossed := np.flatnonzero(low - high > 1e-9 * problem.power_scale)).size:
         node = crossed[(low - high)[crossed].argmax()]
         least, most = low[node] * network.base_mva, high[node] * network.base_mva
         cause = (
             f"bus {network.node_ids[node]} would have to inject at least {least:.4g} MW and at "
             f"most {most:.4g} MW (buses in such a conflict: {len(crossed)})"
         )
-    elif (excess := max(low.sum(), -high.sum())) > 1e-9:
+    elif (excess := max(low.sum(), -high.sum())) > abs(
+        problem.imbalance
+    ) + 1e-9 * problem.power_scale:
         side = "exceeds" if low.sum() > 0 else "falls short of"
         cause = f"supply {side} demand by at least {excess * network.base_mva:.4g} MW"
     else:
@@ -78,9 +80,9 @@ def empty_box_message(problem: Problem) -> str | None:
 def floor_message(usage: list[Usage]) -> tuple[str, float]:
     """The message and the best λ₂, for a model that holds the point of least shortfall."""
     worst = max(usage, key=Usage.shortfall)
-    variable = worst.block.lambda2
+    variable, unit = worst.block.lambda2, worst.block.physics.unit
     message = (
         f"the floor on {variable.name} cannot be met: the best λ₂ attainable is "
-        f"{variable.value:.7g}, which is {worst.shortfall():.3g} short"
+        f"{variable.value * unit:.7g}, which is {worst.shortfall() * unit:.3g} short"
     )
-    return message, float(variable.value)
+    return message, float(variable.value * unit)

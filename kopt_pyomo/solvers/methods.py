@@ -14,7 +14,7 @@ from ..modeling.problem import Problem
 from ..network import graphs
 from .claims import challenged, lambda2_at
 from .direct import ascent, interior, projected, scipy_methods, sdp
-from .solution import Budget, Solution
+from .solution import Budget, Solution, rebased
 
 #: `f(problem)` or `f(problem, budget)`, which returns a `Solution` or just the injections.
 Method = Callable[..., Any]
@@ -46,7 +46,9 @@ def run_method(method: str | Method, problem: Problem, budget: Budget) -> Soluti
         answer = method(problem, budget) if _takes_budget(method) else method(problem)
         solution = _as_solution(answer, problem, method_name(method))
     else:
-        answer = solution = BUILT_IN[method](problem, budget)
+        natural = problem.rebased()
+        with rebased(budget, problem.network.unit if natural else 1.0) as restored:
+            answer = solution = restored(BUILT_IN[method](natural or problem, budget))
     if not budget.history:
         start = Solution(problem.network.omega)
         for end in [start, solution] if _moved(problem, solution) else [start]:

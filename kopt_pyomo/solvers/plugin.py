@@ -1,26 +1,42 @@
-"""What both Pyomo solvers share: options, results, and loading or withholding the solution."""
+"""What both Pyomo solvers share: Pyomo's conventions, the gate, and loading the solution."""
 
 from __future__ import annotations
 
 import inspect
 import logging
+import math
+import os
 import shlex
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
 
 import pyomo.environ as pyo
-from pyomo.common.collections import Bunch
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import (
+    OptSolver,
+    Solution,
+    SolutionStatus,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
 
 from .._version import __version__
-from ..errors import InputError, some_of
-from ..modeling.values import restore_values, saved_values
+from ..errors import InputError, check_number, some_of
+from ..modeling.exclusive import PYOMO_LOCK
+from ..modeling.rows import evaluate
+from ..modeling.values import EVERYWHERE, restore_values, saved_values
+from ..numerics.threads import one_thread
+from .checked import Claim, checked_claim
+from .solution import Budget
+from .streams import streams_present
+from .twin import Answer
 
 _CONDITION = {
     "optimal": TerminationCondition.optimal,
@@ -28,94 +44,125 @@ _CONDITION = {
     "unbounded": TerminationCondition.unbounded,
     "iteration_limit": TerminationCondition.maxIterations,
     "time_limit": TerminationCondition.maxTimeLimit,
+    "small_step": TerminationCondition.minStepLength,
     "failed": TerminationCondition.solverFailure,
 }
 _HEALTH = {"optimal": SolverStatus.ok, "failed": SolverStatus.error}
 #: Pyomo's file-based solvers take these; without files they have nothing to act on.
-_WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "warmstart", "report_timing", "suffixes")
+_WITHOUT_EFFECT = (
+    *("keepfiles", "symbolic_solver_labels", "warmstart", "warmstart_file", "report_timing"),
+    *("suffixes", "solver_io", "executable", "validate", "solnfile", "file_determinism"),
+    *("io_options", "skip_trivial_constraints", "output_fixed_variable_bounds", "save_results"),
+)
 
-#: By variable or constraint: its value and suffixes, under the names that Pyomo's results use.
-Answer = list[tuple[ComponentData, dict[str, float]]]
 
+class PyomoSolver(OptSolver, ABC):
+    """A solver for `pyomo.opt.SolverFactory`. Arguments given here are defaults for `solve`."""
 
-class PyomoSolver(ABC):
-    """The interface of `pyomo.opt.SolverFactory`'s solvers."""
-
-    name: ClassVar[str]
+    label: ClassVar[str]
+    #: The solver's own option for a time limit, which covers the whole call too.
+    time_option: ClassVar[str]
 
     def __init__(self, options: Mapping[str, Any] | None = None, **defaults: Any) -> None:
-        self.options = Bunch(**(options or {}))
+        super().__init__(type=self.label, options=options)
         self._defaults = defaults
 
-    def __enter__(self) -> Self:
+    @property
+    def config(self) -> PyomoSolver:
+        """Scripts for Pyomo's cyipopt set `solver.config.options`."""
         return self
-
-    def __exit__(self, *error: object) -> None:
-        return None
-
-    def available(self, exception_flag: bool = False) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split("."))
 
-    def solve(
-        self,
-        model: BlockData,
-        *,
-        options: Mapping[str, Any] | None = None,
-        options_string: str = "",
-        load_solutions: bool = True,
-        **arguments: Any,
-    ) -> SolverResults:
+    def solve(self, model: BlockData, **arguments: Any) -> SolverResults:
         """Solve the model. If there is no point to load, its values stay as they were."""
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"expected a concrete Pyomo model, got {type(model).__name__}")
         arguments = {**self._defaults, **arguments}
-        if "timelimit" in arguments:
-            arguments["time_limit"] = arguments.pop("timelimit")
+        options, load = self._options(arguments), arguments.pop("load_solutions", True)
+        seconds = _time_limit(arguments, options.pop(self.time_option, None))
         known = inspect.signature(self._solve).parameters
         if unknown := [k for k in arguments if k not in known and k not in _WITHOUT_EFFECT]:
-            raise InputError(f"the {self.name} solver has no argument {some_of(unknown)}")
+            raise InputError(f"the {self.label} solver has no argument {some_of(unknown)}")
+        own = {name: value for name, value in arguments.items() if name in known}
         results = SolverResults()
-        results.solver.name, results.problem.name = self.name, model.name
-        before, started = saved_values(model), time.perf_counter()
-        try:
-            status, message, answer = self._solve(
-                model,
-                results,
-                {**self.options, **(options or {}), **_parsed(options_string)},
-                **{name: value for name, value in arguments.items() if name in known},
-            )
-        finally:
-            restore_values(before)
-        results.solver.termination_condition = _CONDITION[status]
-        results.solver.status = _HEALTH.get(status, SolverStatus.warning)
-        results.solver.message = message
-        results.solver.time = results.solver.wallclock_time = time.perf_counter() - started
-        if status != "optimal":
-            logging.getLogger("pyomo.solvers").warning("%s: %s: %s", self.name, status, message)
-        if answer and load_solutions:
-            _load(model, answer)
-        elif answer:
-            _store(results, answer, status)
+        results.solver.name, results.problem.name = self.label, model.name
+        results.solver.iterations, results.solver.best_lambda2 = 0, None
+        with PYOMO_LOCK, streams_present(), one_thread():
+            budget, before = Budget(seconds), saved_values(model)
+            run = partial(self._solve, results=results, options=options, budget=budget, **own)
+            try:
+                claim = checked_claim(model, run, budget)
+                _report(results, model, claim, budget)
+            finally:
+                restore_values(before)
+            if claim.status != "optimal":
+                log = logging.getLogger("kopt_pyomo")
+                log.warning("%s: %s: %s", self.label, claim.status, claim.message)
+        if claim.answer:
+            _store(results, claim.answer, claim.status)
+        if claim.answer and load:
+            _load(model, claim.answer)
+            _hand_over(results, model)
         return results
 
     @abstractmethod
     def _solve(
-        self, model: BlockData, results: SolverResults, options: dict[str, Any]
-    ) -> tuple[str, str, Answer]:
-        """The status, the message and the point. Subclasses add their keyword arguments."""
+        self, model: BlockData, results: SolverResults, options: dict[str, Any], budget: Budget
+    ) -> Claim:
+        """Subclasses add their keyword arguments."""
+
+    def _options(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        options = dict(self.options)
+        for name in ("options", "solver_options", "options_string"):
+            given = arguments.pop(name, None) or {}
+            options |= _parsed(given) if isinstance(given, str) else dict(given)
+        # The `pyomo solve` command gives its time limit as an option too.
+        arguments.setdefault("timelimit", options.pop("timelimit", None))
+        return options
 
 
-def _parsed(options: str) -> dict[str, str]:
+def start_log(path: str | os.PathLike[str]) -> str:
+    """Empty the log file, which each run of a solve then adds to."""
+    try:
+        Path(path).write_bytes(b"")
+    except OSError as error:
+        raise InputError(f"cannot write the log to {path}: {error.strerror}") from error
+    return os.fspath(path)
+
+
+def _time_limit(arguments: dict[str, Any], option: Any) -> float | None:
+    given = [option, arguments.pop("timelimit", None) or None, arguments.pop("time_limit", None)]
+    seconds = next((each for each in given if each is not None), None)
+    return None if seconds is None else check_number("time_limit", _number(seconds), above=0)
+
+
+def _number(word: Any) -> Any:
+    for kind in (int, float) if isinstance(word, str) else ():
+        with suppress(ValueError):
+            return kind(word)
+    return word
+
+
+def _parsed(options: str) -> dict[str, Any]:
     pairs = [word.partition("=") for word in shlex.split(options)]
     if not all(name and value for name, _, value in pairs):
         raise InputError(f"options_string must be name=value pairs, got {options!r}")
-    return {name: value for name, _, value in pairs}
+    return {name: _number(value) for name, _, value in pairs}
+
+
+def _report(results: SolverResults, model: BlockData, claim: Claim, budget: Budget) -> None:
+    solver, problem = results.solver, results.problem
+    solver.termination_condition, solver.message = _CONDITION[claim.status], claim.message
+    solver.status = _HEALTH.get(claim.status, SolverStatus.warning)
+    solver.time = solver.wallclock_time = budget.seconds
+    for aim in model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE):
+        problem.sense, sense = aim.sense, int(aim.sense)
+        feasible = claim.status == "optimal" or (claim.answer and claim.bound is not None)
+        value = sense * evaluate(aim.expr) if feasible else math.inf
+        bound = -math.inf if claim.bound is None else min(sense * claim.bound, value)
+        problem.lower_bound, problem.upper_bound = sorted([sense * bound, sense * value])
 
 
 def _load(model: BlockData, answer: Answer) -> None:
@@ -126,8 +173,19 @@ def _load(model: BlockData, answer: Answer) -> None:
         for key, value in entries.items():
             if key == "Value":
                 component.set_value(value, skip_validation=True)
-            elif (suffix := suffixes.get("dual" if key == "Dual" else key)) is not None:
+            elif (suffix := suffixes.get({"Dual": "dual", "Rc": "rc"}.get(key, key))) is not None:
                 suffix[component] = value
+
+
+def _hand_over(results: SolverResults, model: BlockData) -> None:
+    """Move the stored point to `model.solutions`, where the `pyomo solve` command looks for it."""
+    if isinstance(model, pyo.Model):
+        # Any other status makes Pyomo print a warning.
+        status, results.solver.status = results.solver.status, SolverStatus.ok
+        model.solutions.load_from(results, select=None)
+        results.solver.status = status
+    results.solution.clear()
+    results._smap = None
 
 
 def _store(results: SolverResults, answer: Answer, status: str) -> None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..network import Floats
+from ..numerics.clock import deadline
 
 if TYPE_CHECKING:
     from pyomo.core.base.var import VarData
@@ -38,6 +40,8 @@ class Budget:
     on_iterate: Callable[[Iterate], None] | None = None
     history: list[Iterate] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
+    #: What 1 stands for in the figures given to `record`, while a rebased problem is solved.
+    unit: float = 1.0
 
     @property
     def seconds(self) -> float:
@@ -52,13 +56,24 @@ class Budget:
         self, lambda2: float, infeasibility: float = 0.0, omega: Floats | None = None
     ) -> None:
         """Add a row to the history."""
-        norms = [np.nan if omega is None else float(np.linalg.norm(omega, p)) for p in (1, 2)]
+        norms = [
+            np.nan if omega is None else self.unit * float(np.linalg.norm(omega, p)) for p in (1, 2)
+        ]
         iterate = Iterate(
-            len(self.history), self.seconds, float(lambda2), float(infeasibility), *norms
+            len(self.history),
+            self.seconds,
+            self.unit * float(lambda2),
+            float(infeasibility),
+            *norms,
         )
         self.history.append(iterate)
         if self.on_iterate:
             self.on_iterate(iterate)
+
+    def enforced(self, *, grace: bool = False) -> AbstractContextManager[None]:
+        """Hold long inner loops to the time limit; with `grace`, the check of the last point."""
+        limit = np.inf if self.time_limit is None else self.time_limit
+        return deadline(self.started + limit + (max(0.5, 0.15 * limit) if grace else 0.0))
 
     def exhausted(self) -> str | None:
         """The status to stop with, if a limit has been reached."""
@@ -108,3 +123,19 @@ class Solution:
     message: str = ""
     evaluations: int = 0
     multipliers: tuple[StateMultipliers, ...] = ()
+
+
+@contextmanager
+def rebased(budget: Budget, unit: float) -> Iterator[Callable[[Solution], Solution]]:
+    """Around a solve of `Problem.rebased`. Yields the way back to the user's units."""
+
+    def restored(solution: Solution) -> Solution:
+        coupling = None if solution.coupling is None else unit * solution.coupling
+        hints = tuple(replace(m, limit_prices=unit * m.limit_prices) for m in solution.multipliers)
+        return replace(solution, omega=unit * solution.omega, coupling=coupling, multipliers=hints)
+
+    budget.unit *= unit
+    try:
+        yield restored
+    finally:
+        budget.unit /= unit

@@ -6,8 +6,10 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.dae import DerivativeVar
 
 from ..errors import InputError
+from ..modeling.values import EVERYWHERE
 
 _PLAIN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 _ADVICE = {
@@ -21,7 +23,9 @@ _ADVICE = {
 
 def require_supported(model: BlockData, solver: str, *also: type) -> None:
     """Every active component must be a plain one, or of a type in `also`."""
-    for component in model.component_objects(active=True):
+    for component in model.component_objects(active=True, descend_into=EVERYWHERE):
+        if component.ctype is DerivativeVar:
+            raise InputError(f"{solver} cannot handle {component.name}: discretise the model first")
         if isinstance(component, ActiveComponent) and component.ctype not in (*_PLAIN, *also):
             for part in component.values():
                 if part.active:
@@ -30,10 +34,10 @@ def require_supported(model: BlockData, solver: str, *also: type) -> None:
                     raise InputError(f"{solver} cannot handle the {kind} {part.name}: {advice}")
 
 
-def require_linear_rows(model: BlockData) -> None:
+def require_linear_rows(model: BlockData, solver: str) -> None:
     for row in model.component_data_objects(pyo.Constraint, active=True):
         if row.body.polynomial_degree() not in (0, 1):
             raise InputError(
-                f"HiGHS takes linear constraints only, but {row.name} is not linear: use "
+                f"{solver} takes linear constraints only, but {row.name} is not linear: use "
                 'SolverFactory("kopt") for a continuous model, or another subsolver'
             )

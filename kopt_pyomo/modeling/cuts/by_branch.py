@@ -46,7 +46,9 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
     if any(counts):
         # Screening is the costly part, and can wait until the states written out are satisfied.
         return sum(counts), min(values), stable and not block.pending_outages()
-    broken, screened = block.add_broken_outages(needed)
+    if block.add_overloading_outages():
+        return linearize(block), min(values), False
+    broken, screened = block.add_weak_outages(needed)
     return linearize(block), min(*values, screened), stable and not broken
 
 

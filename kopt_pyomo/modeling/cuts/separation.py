@@ -8,7 +8,8 @@ from ...errors import InputError, some_of
 from ...numerics.threads import one_thread
 from ..block import StabilityBlockData, stability_blocks
 from ..floors import Usage, find_usage
-from ..values import integer_variables
+from ..truth import warn_of_doubts
+from ..values import has_own_rows, integer_variables
 from . import by_branch, by_plane
 
 #: A point is cut off if its λ₂ falls short by more than this share.
@@ -24,7 +25,11 @@ def add_cuts(model: BlockData) -> int:
     """
     usage = convex_usage(model)
     with one_thread():
-        return linearize(model, usage) or separate(usage, 100 * TOLERANCE)[0]
+        if added := linearize(model, usage) or separate(usage, 100 * TOLERANCE)[0]:
+            return added
+        for use in usage:
+            warn_of_doubts(use.block, use.block.lambda2.value)
+        return 0
 
 
 def convex_usage(model: BlockData) -> list[Usage]:
@@ -37,6 +42,9 @@ def convex_usage(model: BlockData) -> list[Usage]:
             f"{name} is inside a nonlinear term of {some_of(use.nonlinear)}": use.nonlinear,
             f"{use.block.name} uses the exact flow": physics.flow == "exact",
             f"{use.block.name} tunes couplings": physics.coupling,
+            f"rows are declared on a grey box of {use.block.name}": any(
+                has_own_rows(state.spectrum) for state in use.block.states()
+            ),
             f'{physics.network.name} has negative couplings (load it with negative="abs")': (
                 physics.network.coupling.min() < 0
             ),

@@ -22,11 +22,12 @@ class Epigraph:
     """Writes the objective as linear + Σ_k z_k², and each z_k² as a variable above its tangents."""
 
     def __init__(self, model: BlockData, objective: ObjectiveData) -> None:
-        form = generate_standard_repn(int(objective.sense) * objective.expr)
+        form = generate_standard_repn(objective.expr)
         if form.nonlinear_expr is not None:
             raise InputError(
-                f"HiGHS takes linear and quadratic objectives only, but {objective.name} is "
-                'neither: use SolverFactory("kopt") for a continuous model, or another subsolver'
+                f"the subsolver takes linear or quadratic objectives only, but "
+                f"{objective.name} is neither: "
+                'use SolverFactory("kopt") for a continuous model, or another subsolver'
             )
         model.add_component(unique_component_name(model, "kopt_epigraph"), block := pyo.Block())
         roots = _square_roots(form, objective.name)
@@ -47,7 +48,7 @@ class Epigraph:
             far = [side for side in (-1e4, -1e2, -1.0, 1.0, 1e2, 1e4) if low < centre + side < high]
             for point in np.linspace(low, high, 5) - centre if np.isfinite(high - low) else far:
                 self._add(k, float(point))
-        block.objective = pyo.Objective(expr=int(objective.sense) * total, sense=objective.sense)
+        block.objective = pyo.Objective(expr=total)
         objective.deactivate()
 
     def refine(self, tolerance: float) -> int:

@@ -1,78 +1,52 @@
-"""The linear model behind the cuts solver, and the Pyomo solver that solves it."""
+"""The linear model behind the cuts solver."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.opt import SolverResults
+from pyomo.repn import generate_standard_repn
 
 from ...errors import InputError
-from ...modeling.values import integer_variables
+from ...modeling.block import stability_blocks
+from ...modeling.rows import evaluate
+from ...modeling.state import linear_sum
+from ...modeling.values import all_variables, integer_variables
 from ...network import Floats
 from ..solution import Budget
+from ..supported import require_linear_rows, require_supported
+from .subsolver import LINEAR_ONLY, Request, Subsolver
 
-_STATUS = {
-    TerminationCondition.optimal: "optimal",
-    TerminationCondition.globallyOptimal: "optimal",
-    TerminationCondition.infeasible: "infeasible",
-    TerminationCondition.infeasibleOrUnbounded: "infeasible",
-    TerminationCondition.unbounded: "unbounded",
-    TerminationCondition.maxTimeLimit: "time_limit",
-    TerminationCondition.maxIterations: "iteration_limit",
-}
-#: A search among a few integers is only a heuristic, and stops after this many nodes.
-_BRIEF_NODES = 20
-_GAP_OPTION = {
-    "highs": "mip_rel_gap",
-    "gurobi": "MIPGap",
-    "cplex": "mip_tolerances_mipgap",
-    "xpress": "miprelstop",
-    "scip": "limits/gap",
-    "cbc": "ratioGap",
-    "glpk": "mipgap",
-}
+#: Trial bounds on the variables of a master that is unbounded until it has more cuts.
+_RADII = (1e3, 1e6, 1e9, 1e12)
+#: A tiny coefficient upsets their scaling, so that they call a wrong point optimal. Pyomo also
+#: reads their bounds from a log, to a few digits.
+_FRAGILE = ("glpk", "cbc")
 
 
 class Master:
-    """Solves `model`, which is the cuts solver's own copy. Objectives are signed to minimise."""
+    """Solves `model`, which is the cuts solver's own copy, and is to be minimised."""
 
-    def __init__(
-        self,
-        model: BlockData,
-        subsolver: Any,
-        options: Mapping[str, Any],
-        budget: Budget,
-        tee: bool,
-    ) -> None:
-        self.model, self._options, self._budget, self._tee = model, dict(options), budget, tee
-        self._solver = pyo.SolverFactory(subsolver) if isinstance(subsolver, str) else subsolver
-        self._name = (
-            subsolver if isinstance(subsolver, str) else str(getattr(subsolver, "name", ""))
-        )
-        if not hasattr(self._solver, "available") or not self._solver.available(False):
-            raise InputError(f"the subsolver {subsolver!r} is not available")
+    def __init__(self, model: BlockData, subsolver: Subsolver, budget: Budget) -> None:
+        self.model, self.subsolver, self._budget = model, subsolver, budget
+        highs = subsolver.is_highs
+        require_supported(model, subsolver.name, *([] if highs else [pyo.SOSConstraint]))
+        if subsolver.family in LINEAR_ONLY:
+            require_linear_rows(model, subsolver.name)
         self.integers = integer_variables(model)
+        self._clean = ComponentSet()
         self._whole, self._brief = bool(self.integers), False
         if self.integers:
             # An integer model has no duals, and asking for them is an error with some solvers.
             for _, suffix in list(active_import_suffix_generator(model)):
                 suffix.direction = pyo.Suffix.LOCAL
-
-    @property
-    def is_highs(self) -> bool:
-        return "highs" in self._name.lower()
-
-    def restart(self) -> None:
-        """Hand the model over afresh, without the basis of the last solve."""
-        if self.is_highs:
-            self._solver.set_instance(self.model)
 
     def solve(self, gap: float, *, warm: bool = False) -> tuple[str, bool, float]:
         """The status, whether a point was loaded, and a bound on the objective.
@@ -81,50 +55,66 @@ class Master:
         """
         if status := self._budget.exhausted():
             return status, False, -np.inf
-        arguments: dict[str, Any] = {"options": dict(self._options), "tee": self._tee}
-        for family, option in _GAP_OPTION.items():
-            if self._whole and family in self._name.lower():
-                arguments["options"].setdefault(option, gap)
-        if self.is_highs:
-            nodes = _BRIEF_NODES if self._brief else 2**31 - 1
-            arguments["options"].setdefault("mip_max_nodes", nodes)
-            if hasattr(self._solver.config, "warmstart_discrete_vars"):
-                self._solver.config.warmstart_discrete_vars = warm
-        status, results = self._run(arguments)
-        if status == "failed" and self.is_highs:
+        status, results = self._run(gap, warm)
+        if status == "failed" and self.subsolver.is_highs:
             # The basis kept from the last round can be too ill-conditioned to continue from.
-            self.restart()
-            status, results = self._run(arguments)
+            self.subsolver.restart(self.model)
+            status, results = self._run(gap, warm)
         found = len(results.solution) > 0 and (
             status == "optimal" or (status.endswith("limit") and self._whole)
         )
-        if found:
-            results.solver.status = pyo.SolverStatus.ok
-            self.model.solutions.load_from(results)
-            self.model.solutions.clear()
-        objective = active_objective(self.model)
-        if not self._whole:
-            return status, found, int(objective.sense) * pyo.value(objective) if found else -np.inf
-        side = "lower_bound" if objective.sense == pyo.minimize else "upper_bound"
-        bound = getattr(results.problem, side)
-        known = (
-            status in ("optimal", "time_limit")
-            and isinstance(bound, int | float)
-            and np.isfinite(bound)
-        )
-        return status, found, int(objective.sense) * bound if known else -np.inf
+        if not found:
+            return status, False, -np.inf if status != "time_limit" else self._bound(results)
+        results.solver.status = pyo.SolverStatus.ok
+        self.model.solutions.load_from(results)
+        self.model.solutions.clear()
+        value, bound = evaluate(active_objective(self.model).expr), self._bound(results)
+        if status == "optimal" and bound == -np.inf:
+            bound = value - self._whole * gap * abs(value)
+        return status, True, min(bound, value)
 
-    def _run(self, arguments: dict[str, Any]) -> tuple[str, SolverResults]:
-        if self._budget.time_limit is not None:
-            left = max(self._budget.time_limit - self._budget.seconds, 0.01)
+    def boxed_points(self, gap: float) -> Iterator[str]:
+        """For an unbounded master: its status within ever wider trial bounds, each point loaded."""
+        loose = [(v, v.lower, v.upper) for v in all_variables(self.model) if None in v.bounds]
+        for radius in _RADII:
+            for variable, low, high in loose:
+                centre = next((side for side in variable.bounds if side is not None), 0.0)
+                variable.lower = centre - radius if low is None else low
+                variable.upper = centre + radius if high is None else high
+            status = self.solve(gap)[0]
+            for variable, low, high in loose:
+                variable.lower, variable.upper = low, high
+            yield status
+
+    def _bound(self, results: SolverResults) -> float:
+        bound = results.problem.lower_bound
+        known = (
+            self._whole and self.subsolver.family not in _FRAGILE and isinstance(bound, int | float)
+        )
+        return float(bound) if known and np.isfinite(bound) else -np.inf
+
+    def _run(self, gap: float, warm: bool) -> tuple[str, SolverResults]:
+        if self.subsolver.family in _FRAGILE:
+            self._drop_rounding_errors()
+        left = self._budget.time_limit
+        if left is not None:
             # Keep some time back to turn an integer solve's last point into a feasible one.
-            left *= 0.85 if self._whole else 1.0
-            # HiGHS measures a continuous solve against the time of all its runs so far.
-            highs = getattr(self._solver, "_solver_model", None) if self.is_highs else None
-            spent = highs.getRunTime() if highs is not None and not self._whole else 0.0
-            arguments = {**arguments, "timelimit": left + spent}
-        results = self._solver.solve(self.model, load_solutions=False, **arguments)
-        return _STATUS.get(results.solver.termination_condition, "failed"), results
+            left = max(left - self._budget.seconds, 0.01) * (0.85 if self._whole else 1.0)
+        request = Request(left, gap if self._whole else None, warm, self._brief)
+        return self.subsolver.solve(self.model, request)
+
+    def _drop_rounding_errors(self) -> None:
+        """Injections that cancel in one of our rows leave a coefficient such as 1e-14."""
+        for block in stability_blocks(self.model):
+            for row in block.component_data_objects(pyo.Constraint, active=True):
+                if row not in self._clean:
+                    self._clean.add(row)
+                    form = generate_standard_repn(row.body)
+                    sizes = np.abs(form.linear_coefs)
+                    if (noise := sizes < 1e-11 * sizes.max(initial=0.0)).any():
+                        kept = (np.array(form.linear_coefs) * ~noise).tolist()
+                        body = linear_sum(kept, form.linear_vars) + form.constant
+                        row.set_value(body == row.ub if row.equality else (row.lb, body, row.ub))
 
     def choice(self) -> Floats:
         """The integer variables' current values, NaN where they have none."""

@@ -5,24 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ...modeling.cuts.separation import TOLERANCE, separate
 from ...modeling.floors import Usage
+from ...modeling.rows import evaluate
 from ...modeling.values import Values, restore_values, saved_values
 from ...network import Floats
+from ...numerics.clock import OutOfTime
 from ..solution import Budget
 from .epigraph import Epigraph
 from .master import Master, active_objective
+from .subsolver import LINEAR_ONLY
 
 #: Rounds on the relaxation of an integer model. They are cheap, and spare many integer solves.
 _WARM_UP = 15
 _FIRST_GAP = 0.01
 _NEARBY = 6
+#: A subsolver's own tolerances may keep a gap from closing any further.
+_FINEST_GAP = 1e-6
 
 
 class CutSearch:
-    """Objective values are signed to minimise. `best` is that of the feasible point `values`."""
+    """`best` is the objective of the feasible point `values`."""
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class CutSearch:
         self.objective = active_objective(master.model)
         self.best, self.bound, self.cuts = np.inf, -np.inf, 0
         self.values: Values = []
-        self._follow, self._sense = follow, int(self.objective.sense)
+        self._follow = follow
         self._epigraph: Epigraph | None = None
 
     @property
@@ -51,12 +55,38 @@ class CutSearch:
             return np.inf
         return max(self.best - self.bound, 0.0) / max(abs(self.best), self._unit)
 
+    @property
+    def promised(self) -> float:
+        """The highest objective at which the gap counts as closed."""
+        return self.bound + max(self._target, _FINEST_GAP) * max(abs(self.best), self._unit)
+
     def run(self) -> str:
         """Search until the gap is closed, and return the status."""
+        try:
+            return self._search()
+        except OutOfTime:
+            return "time_limit"
+
+    def _solve(self, gap: float, *, warm: bool = False) -> tuple[str, bool, float]:
+        """Solve the master. If it is unbounded, that may only be for want of cuts far out."""
+        while (answer := self._master.solve(gap, warm=warm))[0] == "unbounded":
+            seen = []
+            for status in self._master.boxed_points(max(gap, _FIRST_GAP)):
+                seen.append(status)
+                if status.endswith("limit"):
+                    return status, False, -np.inf
+                if status == "optimal" and self._cut(keep=False):
+                    break
+            else:
+                return "unbounded" if "optimal" in seen else "infeasible", False, -np.inf
+        return answer
+
+    def _search(self) -> str:
         master = self._master
-        if master.is_highs and self.objective.polynomial_degree() not in (0, 1):
-            # HiGHS takes no integer QP, and among nearly parallel cuts its QP solver cycles, or
-            # calls a worse point optimal.
+        if master.subsolver.family in LINEAR_ONLY and self.objective.polynomial_degree() not in (
+            0,
+            1,
+        ):
             self._epigraph = Epigraph(master.model, self.objective)
             # Tangents cannot close a relative gap around zero, as in a least-squares objective.
             self._unit = 1.0
@@ -67,9 +97,9 @@ class CutSearch:
         relaxed = master.choice()
         # Rough integer solves come first: they cheaply find the region that needs cuts.
         aim = max(_FIRST_GAP, 0.8 * self._target)
-        while status in ("optimal", "failed"):
+        while status in ("optimal", "failed", "unbounded"):
             restore_values(self.values)
-            status, found, bound = master.solve(aim, warm=bool(self.values))
+            status, found, bound = self._solve(aim, warm=bool(self.values))
             self.bound, choice = max(self.bound, bound), master.choice()
             added = found and self._polish()
             settled = status == "optimal" and not added and aim <= self._target
@@ -78,7 +108,7 @@ class CutSearch:
             if settled or self.gap <= self._target:
                 return "optimal"
             aim = max(min(aim, self.gap) / 3.5, 0.8 * self._target)
-            if status == "failed":
+            if status != "optimal":
                 break
         return status
 
@@ -87,8 +117,11 @@ class CutSearch:
 
         Returns whether it needed cuts. They rule out proposing the same point again.
         """
-        if (added := self._cut(keep=True)) and self.gap > self._target:
-            with self._master.restricted(self._master.choice()):
+        choice = self._master.choice()
+        # A subsolver's tolerance on integers, times a big M, can break a row once they are rounded.
+        whole = not (np.abs(choice - np.round(choice)) > 1e-10).any()
+        if ((added := self._cut(keep=whole)) or not whole) and self.gap > self._target:
+            with self._master.restricted(choice):
                 self._rounds(bounding=False, keep=True)
         return bool(added)
 
@@ -100,7 +133,7 @@ class CutSearch:
                     return
                 if not self._master.solve(self._target / 4)[1]:
                     return
-                promised = self._sense * pyo.value(self.objective)
+                promised = evaluate(self.objective.expr)
                 if not self._polish() or self.best - promised <= self._allowance(promised):
                     return
 
@@ -109,11 +142,11 @@ class CutSearch:
         last: list[float] = []
         done = repeats = 0
         while done < most:
-            status, found, bound = self._master.solve(0.0)
+            status, found, bound = self._solve(0.0)
             if not found:
                 return status
             self.bound = max(self.bound, bound) if bounding else self.bound
-            point = [bound, pyo.value(self.objective)]
+            point = [bound, evaluate(self.objective.expr)]
             for block in (use.block for use in self._usage):
                 point += [len(block.states()), *block.physics.current()[1]]
             # A point that keeps coming back means cuts finer than the subsolver's tolerance.
@@ -122,7 +155,7 @@ class CutSearch:
             if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
                 return "optimal"
             if repeats >= 8:
-                return "optimal" if keep and self.gap <= 1e-6 else "failed"
+                return "optimal" if keep and self.gap <= _FINEST_GAP else "failed"
             last, done = point, done + 1
         return "optimal"
 
@@ -135,7 +168,7 @@ class CutSearch:
             use.shortfall() <= 1.001 * tolerance * use.block.intact.grey_box.scale
             for use in self._usage
         )
-        value = self._sense * pyo.value(self.objective)
+        value = evaluate(self.objective.expr)
         if keep and within and met and value < self.best:
             self.best, self.values = value, saved_values(self._master.model)
         self._budget.record(min((use.block.lambda2.value for use in self._usage), default=np.nan))

@@ -6,125 +6,123 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
+from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverResults
+from pyomo.repn import generate_standard_repn
 
-from ...errors import InputError, check_count, check_number
+from ...errors import check_count, check_number
 from ...modeling.cuts.separation import convex_usage, linearize
 from ...modeling.floors import Usage, floors_relaxed, has_floors
 from ...modeling.values import all_variables, restore_values
-from ...numerics.threads import one_thread
+from ..checked import Claim
 from ..explain import floor_message
-from ..plugin import Answer, PyomoSolver
+from ..plugin import PyomoSolver, start_log
 from ..solution import Budget
-from ..supported import require_linear_rows, require_supported
-from .master import Master
+from ..twin import Answer, Twin
+from .master import Master, active_objective
 from .search import CutSearch
+from .subsolver import Log, Subsolver
 
 
 class CutsSolver(PyomoSolver):
     """Outer approximation on a copy of the model. `options` go to the subsolver."""
 
-    name = "kopt.cuts"
+    label, time_option = "kopt.cuts", "time_limit"
 
     def _solve(
         self,
         model: BlockData,
         results: SolverResults,
         options: dict[str, Any],
+        budget: Budget,
         *,
         subsolver: Any = "highs",
         gap: float | None = None,
-        time_limit: float | None = None,
         max_iterations: int = 2000,
         tee: bool = False,
-    ) -> tuple[str, str, Answer]:
-        if (time_limit := options.pop("time_limit", time_limit)) is not None:
-            time_limit = check_number("time_limit", time_limit, above=0)
-        budget = Budget(time_limit, check_count("max_iterations", max_iterations))
+        logfile: str | None = None,
+    ) -> Claim:
+        budget.max_iterations = check_count("max_iterations", max_iterations)
         gap = options.pop("mip_rel_gap", gap)
         gap = None if gap is None else check_number("gap", gap, at_least=0)
-        if model.parent_block() is not None:
-            raise InputError(f"kopt.cuts solves whole models, but {model.name} is a block of one")
-        # Pyomo logs an error for each plain attribute that it cannot copy; none matters here.
-        with LoggingIntercept(module="pyomo.core"):
-            copy = model.clone()
-        pairs = list(zip(_parts(model), _parts(copy), strict=True))
-        factors = _scale_floors(usage := convex_usage(copy))
-        linearize(copy, usage)
-        if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
-            copy.add_component(unique_component_name(copy, "objective"), pyo.Objective(expr=0.0))
-        master = Master(copy, subsolver, options, budget, tee)
-        require_supported(copy, str(subsolver), *([] if master.is_highs else [pyo.SOSConstraint]))
-        if master.is_highs:
-            require_linear_rows(copy)
+        twin = Twin(model)
+        usage = _prepare(twin)
+        log = Log(tee, None if logfile is None else start_log(logfile))
+        master = Master(twin.model, Subsolver(subsolver, options, log), budget)
         if gap is None:
             gap = 1e-4 if master.integers else 1e-8
         search = CutSearch(master, usage, budget, gap)
-        with one_thread():
-            status = search.run()
-            search.close()
-            status = "failed" if status == "optimal" and not search.values else status
-            message, best = f"{status.replace('_', ' ')} at a gap of {search.gap:.2g}", None
-            if status == "infeasible":
-                message, best = _why_infeasible(master, usage, budget)
-            elif status == "failed" and not search.values:
-                # A floor barely out of reach can defeat the subsolver before it proves as much.
-                cause, best = _why_infeasible(master, usage, budget, suspected=True)
-                status, message = (status, message) if best is None else ("infeasible", cause)
+        status = search.run()
+        search.close()
+        status = "failed" if status == "optimal" and not search.values else status
+        message, best = f"{status.replace('_', ' ')} at a gap of {search.gap:.2g}", None
+        if status == "infeasible":
+            message, best = _why_infeasible(master, usage, budget)
+        elif status == "failed" and not search.values:
+            # A floor barely out of reach can defeat the subsolver before it proves as much.
+            cause, best = _why_infeasible(master, usage, budget, suspected=True)
+            status, message = (status, message) if best is None else ("infeasible", cause)
         results.solver.best_lambda2, results.solver.cuts = best, search.cuts
         results.solver.iterations, results.solver.gap = len(budget.history), search.gap
-        results.problem.sense, sense = search.objective.sense, int(search.objective.sense)
-        sides = sorted([sense * min(search.bound, search.best), sense * search.best])
-        results.problem.lower_bound, results.problem.upper_bound = sides
+        bound = twin.objective_unit * min(search.bound, search.best)
         if not search.values or status == "infeasible":
-            return status, message, []
+            return Claim(status, message, bound=bound)
         restore_values(search.values)
-        return status, message, _answer(pairs, master, factors)
+        promised = twin.objective_unit * search.promised
+        return Claim(status, message, twin.translated(_answer(master)), promised, bound)
 
 
-def _scale_floors(usage: list[Usage]) -> dict[int, float]:
+def _prepare(twin: Twin) -> list[Usage]:
+    """Make the copy a linear model to minimise, in sizes that suit a subsolver's tolerances."""
+    model = twin.model
+    # oemof.solph puts None under these names, and Pyomo's HiGHS interface takes them for suffixes.
+    for name in ("dual", "rc", "slack"):
+        if name in vars(model) and not isinstance(vars(model)[name], pyo.Suffix):
+            delattr(model, name)
+    usage = convex_usage(model)
+    _scale_floors(usage, twin.units)
+    linearize(model, usage)
+    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
+        model.add_component(unique_component_name(model, "objective"), pyo.Objective(expr=0.0))
+    objective = active_objective(model)
+    sizes = {id(use.block.lambda2): use.block.intact.grey_box.scale for use in usage}
+    form = generate_standard_repn(objective.expr)
+    linear = zip(form.linear_vars, form.linear_coefs, strict=True)
+    terms = [c * min(sizes.get(id(v), 1.0), 1.0) for v, c in linear] + [*form.quadratic_coefs]
+    size = max(map(abs, terms), default=0.0) if form.nonlinear_expr is None else 1.0
+    # Not every subsolver's bound has the right sign when it maximises.
+    twin.objective_unit = int(objective.sense) * (size if 0 < size < 0.01 else 1.0)
+    objective.sense = pyo.minimize
+    if twin.objective_unit != 1:
+        objective.expr = objective.expr * (1 / twin.objective_unit)
+    return usage
+
+
+def _scale_floors(usage: list[Usage], units: ComponentMap) -> None:
     """Enlarge the floors on a small λ₂, which the subsolver's absolute tolerance would blur."""
-    factors: dict[int, float] = {}
     for use in usage:
         for row, coefficient in use.rows:
-            if (size := abs(coefficient) * use.block.intact.grey_box.scale) < 0.1 and id(
-                row
-            ) not in factors:
-                factors[id(row)] = factor = 100 / size
-                low, high = (None if side is None else factor * side for side in (row.lb, row.ub))
-                row.set_value((low, factor * row.body, high))
+            size = abs(coefficient) * use.block.intact.grey_box.scale
+            if size < 0.1 and row not in units:
+                units[row] = unit = size / 100
+                low, high = (None if side is None else side / unit for side in (row.lb, row.ub))
+                row.set_value((low, (1 / unit) * row.body, high))
     for use in usage:
-        use.rows = [(row, coefficient * factors.get(id(row), 1.0)) for row, coefficient in use.rows]
-    return factors
+        use.rows = [(row, coefficient / units.get(row, 1.0)) for row, coefficient in use.rows]
 
 
-def _parts(model: BlockData) -> list[ComponentData]:
-    return all_variables(model) + list(model.component_data_objects(pyo.Constraint, active=True))
-
-
-def _answer(
-    pairs: list[tuple[ComponentData, ComponentData]], master: Master, factors: dict[int, float]
-) -> Answer:
-    """The copy's values, and for a continuous model its duals, under the user's own components."""
-    duals = (
-        {}
-        if master.integers
-        else dict(active_import_suffix_generator(master.model)).get("dual", {})
-    )
-    answer: Answer = []
-    for own, twin in pairs:
-        if own.ctype is pyo.Constraint:
-            answer += (
-                [(own, {"Dual": duals[twin] * factors.get(id(twin), 1.0)})] if twin in duals else []
-            )
-        elif not own.fixed and twin.value is not None:
-            answer.append((own, {"Value": round(twin.value) if own.is_integer() else twin.value}))
-    return answer
+def _answer(master: Master) -> Answer:
+    """The copy's values, and for a continuous model its duals and reduced costs."""
+    suffixes = dict(active_import_suffix_generator(master.model))
+    costs, answer = suffixes.get("rc", ComponentMap()), []
+    for v in all_variables(master.model):
+        if not v.fixed and v.value is not None:
+            value = round(v.value) if v.is_integer() else v.value
+            answer.append((v, {"Value": value} | ({"Rc": costs[v]} if v in costs else {})))
+    return answer + [(row, {"Dual": dual}) for row, dual in suffixes.get("dual", {}).items()]
 
 
 def _why_infeasible(
@@ -140,7 +138,7 @@ def _why_infeasible(
         def follow() -> None:
             scratch.shortfall.set_value(max(map(Usage.shortfall, usage)), skip_validation=True)
 
-        master.restart()
+        master.subsolver.restart(master.model)
         search = CutSearch(
             master, relaxed, budget, 1e-5 if master.integers else 1e-7, scale, follow
         )

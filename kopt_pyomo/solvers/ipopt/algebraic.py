@@ -7,6 +7,7 @@ Pyomo's ASL library is needed. This is the only file that knows either.
 from __future__ import annotations
 
 import io
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from pyomo.core.base.var import VarData
 from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 from ...errors import InputError, some_of
+from ...modeling.values import EVERYWHERE, has_own_rows
 from ...network import Floats
 
 #: Stands in for a model that is all grey box, which the NL format cannot express.
@@ -32,7 +34,9 @@ _ONE_FREE_VARIABLE = (
 
 
 def grey_box_blocks(model: BlockData) -> list[ExternalGreyBoxBlockData]:
-    return list(model.component_data_objects(ExternalGreyBoxBlock, active=True))
+    return list(
+        model.component_data_objects(ExternalGreyBoxBlock, active=True, descend_into=EVERYWHERE)
+    )
 
 
 class Algebraic:
@@ -59,8 +63,13 @@ class Algebraic:
             cause = "an operation that IPOPT cannot differentiate, such as ceil or floor"
             raise InputError(f"the model seems to use {cause} ({error})") from error
         self._size = len(self.variables)
-        #: The NL format lists the nonlinear constraints first.
-        self.n_nonlinear = int(text.split("\n", 3)[2].split()[0]) if self.variables else 0
+        header = [
+            line.split()
+            for line in (text if self.variables else _ONE_FREE_VARIABLE).split("\n", 5)[:5]
+        ]
+        #: The NL format lists the nonlinear constraints first, and the variables in any such term.
+        self.n_nonlinear = int(header[2][0])
+        self.n_nonlinear_variables = max(map(int, header[4][:2]))
         self.x_lower, self.x_upper = (
             _infinite(side)[: self._size] for side in (self._nl.x_l, self._nl.x_u)
         )
@@ -90,21 +99,21 @@ class Algebraic:
 
 
 def _write(model: BlockData) -> tuple[str, NLWriterInfo]:
-    """The writer refuses grey boxes, so they are switched off while it runs."""
-    grey_boxes = grey_box_blocks(model)
-    if any(
-        next(grey_box.component_data_objects(pyo.Constraint, active=True), None) is not None
-        for grey_box in grey_boxes
-    ):
-        raise InputError("move the constraints declared inside a grey-box block to its parent")
+    """The writer refuses grey boxes, so while it runs they are off, or plain blocks."""
     stream = io.StringIO()
-    for grey_box in grey_boxes:
-        grey_box.deactivate()
-    try:
-        written = NLWriter().write(model, stream, scale_model=False, linear_presolve=False)
-    finally:
-        for grey_box in grey_boxes:
-            grey_box.activate()
+    with ExitStack() as stack:
+        for grey_box in grey_box_blocks(model):
+            whole, parent = grey_box.parent_component(), grey_box.parent_block()
+            if has_own_rows(grey_box):
+                parent.reclassify_component_type(whole, pyo.Block)
+                stack.callback(parent.reclassify_component_type, whole, ExternalGreyBoxBlock)
+            else:
+                grey_box.deactivate()
+                stack.callback(grey_box.activate)
+        try:
+            written = NLWriter().write(model, stream, scale_model=False, linear_presolve=False)
+        except ValueError as error:
+            raise InputError(f"Pyomo cannot write the model for IPOPT: {error}") from error
     return stream.getvalue(), written
 
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import cyipopt
 import numpy as np
-from scipy.sparse.linalg import ArpackError
 
-from ...network import Floats
+from ...network import Floats, Ints
 from ..solution import Settings
 from .program import Program
 
@@ -24,6 +23,7 @@ class Callbacks:
         self,
         program: Program,
         x: Floats,
+        order: Ints | slice,
         settings: Settings,
         watch: Callable[[int, float], bool] | None,
     ) -> None:
@@ -31,6 +31,8 @@ class Callbacks:
         self._budget, self._last = settings.budget, x
         self._omega, self._gap_closed = program.reader(settings.omega), settings.gap_closed
         self._grey_boxes = [grey_box.lambda2 for grey_box in program.grey_boxes if grey_box.lambda2]
+        #: IPOPT's variables are ours in this order, and `_place` holds each one's position there.
+        self._order, self._place = order, np.argsort(np.arange(len(x))[order])
         self.stopped: str | None = None
         self._error: BaseException | None = None
 
@@ -52,22 +54,26 @@ class Callbacks:
         if self._error is not None:
             raise self._error
 
+    def ours(self, x: Floats) -> Floats:
+        return x if isinstance(self._order, slice) else x[self._place]
+
     def objective(self, x: Floats) -> float:
-        return _defined(self._program.objective, x)
+        return _defined(self._program.objective, self.ours(x))
 
     def gradient(self, x: Floats) -> Floats:
         # IPOPT asks for a gradient only at the points that it accepts.
-        self._last = x.copy()
-        return _defined(self._program.gradient, x)
+        self._last = self.ours(x).copy()
+        return _defined(self._program.gradient, self._last)[self._order]
 
     def constraints(self, x: Floats) -> Floats:
-        return _defined(self._program.rows, x)
+        return _defined(self._program.rows, self.ours(x))
 
-    def jacobianstructure(self) -> tuple[Any, Any]:
-        return self._program.jacobian(self._start)[:2]
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        rows, columns, _ = self._program.jacobian(self._start)
+        return rows, self._place[columns]
 
     def jacobian(self, x: Floats) -> Floats:
-        return _defined(lambda x: self._program.jacobian(x)[2], x)
+        return _defined(lambda x: self._program.jacobian(x)[2], self.ours(x))
 
     def intermediate(self, _: int, iteration: int, *rest: Any) -> bool:
         if self._error is not None:
@@ -86,13 +92,16 @@ class Callbacks:
 
 
 class WithHessian(Callbacks):
-    def hessianstructure(self) -> tuple[Any, Any]:
+    def hessianstructure(self) -> tuple[Ints, Ints]:
         ones = np.ones(len(self._program.lower) + self._program.n_helpers)
-        return self._program.hessian(self._start, ones, 1.0)[:2]
+        ends = [self._place[end] for end in self._program.hessian(self._start, ones, 1.0)[:2]]
+        return np.maximum(*ends), np.minimum(*ends)
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
         try:
-            return _defined(lambda x: self._program.hessian(x, multipliers, factor)[2], x)
+            return _defined(
+                lambda x: self._program.hessian(x, multipliers, factor)[2], self.ours(x)
+            )
         except cyipopt.CyIpoptEvaluationError:
             raise
         except Exception as error:
@@ -104,7 +113,7 @@ def _defined(evaluate: Callable[[Floats], Any], x: Floats) -> Any:
     """The value, or the error that makes IPOPT shorten its step."""
     try:
         value = evaluate(x)
-    except (ArpackError, np.linalg.LinAlgError, ArithmeticError) as error:
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
         raise cyipopt.CyIpoptEvaluationError from error
     if not np.isfinite(value).all():
         raise cyipopt.CyIpoptEvaluationError

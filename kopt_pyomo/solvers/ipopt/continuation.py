@@ -74,7 +74,9 @@ class _Continuation:
         options = self._tuning.always
         run = run_ipopt(self._program, self._x, self._settings, options, watch=self._stalling)
         self._x = run.x
-        smoothing_may_help = self._handed_over or (run.status == "failed" and self._grey_boxes)
+        smoothing_may_help = self._handed_over or (
+            run.status in ("failed", "small_step") and self._grey_boxes
+        )
         return None if smoothing_may_help else run
 
     def _cool(self, options: dict[str, Any]) -> Run:

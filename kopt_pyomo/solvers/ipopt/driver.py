@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData
 
 from ...errors import InputError, some_of
 from ...modeling.block import stability_blocks
+from ...modeling.exclusive import PYOMO_LOCK
 from ...modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scratch_objective
 from ...modeling.state import SLACK
 from ...modeling.values import restore_values, saved_values
+from ...network import Floats
+from ...numerics.clock import OutOfTime
 from ...numerics.resonance import resonance
 from ...numerics.threads import one_thread
 from ..explain import contradiction_message, floor_message, overload_message
 from ..solution import Settings
+from ..streams import streams_present
 from .continuation import Tuning, Watch, converge
 from .program import Program
 from .run import Run, run_ipopt
+from .stationarity import TOLERANCE, not_stationary
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
 _INFEASIBLE_PATIENCE = 80
-#: Pyomo's writer and its pauses of the garbage collector are not safe across threads.
-ONE_SOLVE = threading.RLock()
+#: Runs from the last point, scaled afresh there, if a point called optimal is not stationary.
+_RESTARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +54,24 @@ def _still_infeasible(iteration: int, violation: float) -> bool:
     return iteration == _INFEASIBLE_PATIENCE and violation > 1e-4
 
 
+def _nearly_feasible(program: Program, x: Floats) -> bool:
+    """Iterates also diverge where there is no feasible point, which is not "unbounded"."""
+    return program.violation(x) <= 1e-9 * np.abs(x).max()
+
+
 class Driver:
     def __init__(self, model: BlockData, settings: Settings, tuning: Tuning | None = None) -> None:
         self._model, self._settings, self._tuning = model, settings, tuning or Tuning()
         self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
+        self._last = Outcome("failed", "")
+        #: Set once an outage overloads: a restoration then tells soonest if any point is left.
+        self._overloading = False
 
     def solve(self, *, restore_first: bool = False) -> Outcome:
         """With `restore_first`, a start that breaks a limit is first moved inside the limits."""
         with ExitStack() as stack:
-            stack.enter_context(ONE_SOLVE)
+            stack.enter_context(PYOMO_LOCK)
+            stack.enter_context(streams_present())
             stack.enter_context(one_thread())
             for block in self._blocks:
                 stack.enter_context(block.managed())
@@ -65,12 +79,19 @@ class Driver:
                 return self._solve(restore_first)
             except InfeasibleConstraintException as error:
                 return Outcome("infeasible", str(error))
+            except OutOfTime as error:
+                return replace(self._last, status="time_limit", message=str(error))
 
     def _solve(self, restore_first: bool) -> Outcome:
         start = [] if restore_first else saved_values(self._model)
         watch = _still_infeasible if self._blocks and not restore_first else _never
         outcome = self._lazy_rounds(restore_first, watch)
-        unexplained = outcome.run and outcome.status in ("infeasible", "failed", "stopped")
+        unexplained = outcome.run and outcome.status in (
+            "infeasible",
+            "failed",
+            "small_step",
+            "stopped",
+        )
         if not (unexplained and self._blocks):
             return outcome
         restore_values(start)
@@ -86,19 +107,36 @@ class Driver:
     def _start(self, restore_first: bool) -> Outcome | None:
         """Give the blocks their starting values. Returns the cause if the limits cannot be met."""
         self._initialize()
+        restore_first, self._overloading = restore_first or self._overloading, False
         if not (restore_first and self._overloaded()):
             return None
         if (cause := self._restore_limits()) is None:
             self._initialize()
         return cause
 
+    def _program(self) -> Program:
+        declared = self._settings.options.get("nlp_scaling_method") == "user-scaling"
+        return Program(self._model, as_declared=declared)
+
     def _run(self, watch: Watch) -> Outcome:
-        program = Program(self._model)
+        """Run IPOPT to a point that is stationary in the model's own units too."""
+        program = self._program()
         if not program.variables:
             return Outcome("optimal", "the model has no free variables")
-        run = converge(program, self._settings, self._tuning, watch)
-        program.load(run.x)
-        return Outcome(run.status, run.message, program, run)
+        tolerance = max(TOLERANCE, 100 * float(self._settings.options.get("tol", 0.0)))
+        for _ in range(1 + _RESTARTS):
+            run = converge(program, self._settings, self._tuning, watch)
+            program.load(run.x)
+            self._last = Outcome(run.status, run.message, program, run)
+            if run.status == "unbounded" and not _nearly_feasible(program, run.x):
+                return replace(self._last, status="failed")
+            if run.status != "optimal" or run.proven:
+                return self._last
+            if not (doubt := not_stationary(program, run.x, run.multipliers, tolerance)):
+                return self._last
+            program.start = run.x[: len(program.variables)]
+            program.avoid_square()
+        return replace(self._last, status="failed", message=f"IPOPT stopped, though {doubt}")
 
     def _unless_cut_off(self, outcome: Outcome, usage: list[Usage]) -> Outcome | None:
         """The outcome, or None once a limit or an outage that its point breaks has been added."""
@@ -127,11 +165,15 @@ class Driver:
         return usage
 
     def _add_outages(self, usage: list[Usage]) -> bool:
+        overloads = [use.block.add_overloading_outages() for use in usage]
+        if any(overloads):
+            self._overloading = True
+            return True
         needs = [use.needed() for use in usage]
         again = False
         for use, needed in zip(usage, needs, strict=True):
             lowest = min(state.grey_box.soft.lambda2 for state in use.block.states())
-            added, screened = use.block.add_broken_outages(needed)
+            added, screened = use.block.add_weak_outages(needed)
             use.block.lambda2.set_value(min(lowest, screened), skip_validation=True)
             again |= added
         return again
@@ -177,7 +219,8 @@ class Driver:
                     scratch.limits.add(row.body / row.ub <= scratch.usage)
                     scratch.limits.add(row.body / row.lb <= scratch.usage)
                 scratch.objective = pyo.Objective(expr=100 * scratch.usage)
-                program = Program(self._model)
+                program = self._program()
+                program.avoid_square()
                 settings = replace(self._settings, gap_closed=None)
                 tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
                 run = run_ipopt(program, program.start, settings, tuning)
@@ -190,7 +233,7 @@ class Driver:
                 return Outcome(run.status, run.message)
             allowed = max(worst, 1.0)
             added = [block.add_broken_limits(allowed) for block in self._blocks]
-            added += [block.add_broken_outages(None, allowed)[0] for block in self._blocks]
+            added += [block.add_overloading_outages(allowed) for block in self._blocks]
             if any(added):
                 continue
             if worst <= 1 + SLACK:

@@ -34,7 +34,8 @@ class GreyBoxRows:
     """
 
     def __init__(self, block: ExternalGreyBoxBlockData, inputs: Ints, outputs: Ints) -> None:
-        self.name, self.model = block.name, block.get_external_model()
+        self.block, self.name, self.model = block, block.name, block.get_external_model()
+        self.foreign = not isinstance(self.model, Lambda2GreyBox | LinearRows)
         self.inputs, self.outputs = inputs, outputs
         self.lambda2 = self.model if isinstance(self.model, Lambda2GreyBox) else None
         self.reward = 0.0
@@ -48,6 +49,10 @@ class GreyBoxRows:
     def n_rows(self) -> int:
         """The number of rows, helpers aside."""
         return self._equalities + (0 if self.reward else len(self.outputs))
+
+    def row_names(self) -> list[str]:
+        outputs = [f"output_constraints[{name}]" for name in self.model.output_names()]
+        return [f"{self.name}.{row}" for row in (*self.model.equality_constraint_names(), *outputs)]
 
     def has_hessian(self) -> bool:
         needs = {
@@ -151,7 +156,7 @@ class GreyBoxRows:
     def _steady(self, method: str) -> Entries:
         """The method's matrix in one fixed pattern, as IPOPT needs."""
         matrix = sp.coo_matrix(getattr(self.model, method)())
-        if isinstance(self.model, Lambda2GreyBox | LinearRows):
+        if not self.foreign:
             return matrix.row, matrix.col, matrix.data
         # Other boxes often drop entries that happen to be zero, so small ones count as dense.
         width = len(self.inputs)

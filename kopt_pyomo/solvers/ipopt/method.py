@@ -6,18 +6,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from ...modeling.block import StabilityBlockData
 from ...modeling.build import problem_model, set_point
+from ...modeling.exclusive import bulk_work
 from ...modeling.greybox import Lambda2GreyBox
 from ...modeling.problem import Problem
+from ...modeling.rebase import rebase
 from ...network import Floats
 from ...numerics.tangent import highest, tangent
 from ..explain import empty_box_message
-from ..solution import Settings, Solution, StateMultipliers
+from ..solution import Settings, Solution, StateMultipliers, rebased
 from .continuation import NONCONVEX, Tuning
-from .driver import ONE_SOLVE, Driver, Outcome
+from .driver import Driver, Outcome
 
 #: Above this many branches, the model is lazy and a box problem stops at `_TARGET_GAP`.
 _LARGE = 300
@@ -42,18 +43,24 @@ def solve_with_ipopt(
 ) -> Solution:
     if message := empty_box_message(problem):
         return Solution(problem.network.omega, status="infeasible", message=message)
+    unit = problem.network.unit
+    if natural := problem.rebased():
+        start = start and (start[0] / unit, start[1] / unit)
+        with rebased(settings.budget, unit) as restored:
+            return restored(solve_with_ipopt(natural, settings, formulation, hessian, start))
     if problem.flow == "exact" and start is None and formulation == "sparse":
         # The cut-set optimum is a cheap start, and one that the exact solve can only improve.
         first = solve_with_ipopt(replace(problem, flow="cutset"), settings, formulation, hessian)
         if first.status == "optimal" and first.coupling is not None:
             start = first.omega, first.coupling
-    # The collector would otherwise walk the model's many small objects again and again.
-    with ONE_SOLVE, PauseGC():
-        large = problem.network.n_edges > _LARGE
+    with bulk_work(), rebased(settings.budget, unit) as restored:
+        large = problem.network.n_edges > _LARGE and unit == 1
         model = problem_model(problem, formulation, hessian, lazy=large)
         if start is not None:
             set_point(model, *start)
-        settings = replace(settings, omega=model.sync.physics.injection)
+        if unit != 1:
+            rebase(model)
+        settings = replace(settings, omega=list(model.omega.values()))
         plain = problem.is_box and problem.flow == "cutset" and not problem.outages
         if plain and large and "tol" not in settings.options:
             settings = replace(
@@ -64,15 +71,16 @@ def solve_with_ipopt(
         tuning = Tuning(_TUNING if problem.is_box else _TUNING | NONCONVEX, predictor_corrector)
         outcome = Driver(model, settings, tuning).solve(restore_first=True)
         tuned, omega = model.sync.physics.current()
-        proven = problem.convex and outcome.status == "optimal"
-        return Solution(
+        proven = problem.convex and outcome.status == "optimal" and unit == 1
+        found = Solution(
             omega,
             tuned.coupling,
-            outcome.status,
+            "failed" if outcome.status in ("small_step", "unbounded") else outcome.status,
             outcome.message,
             sum(state.grey_box.evaluations for state in model.sync.states()),
             _multipliers(model.sync, outcome) if proven else (),
         )
+        return restored(found)
 
 
 def _gap_closed(problem: Problem, grey_box: Lambda2GreyBox, omega: Floats) -> bool:

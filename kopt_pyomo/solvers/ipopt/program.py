@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,10 +20,12 @@ from .greybox_rows import Entries, GreyBoxRows, joined
 class Program:
     """Variables: the model's, then helpers. Rows: algebraic, the boxes', then helpers.
 
-    A linear constraint on one variable becomes a bound, which IPOPT handles far faster.
+    A linear constraint on one variable becomes a bound, which IPOPT handles far faster. With
+    `as_declared`, every row stays a row.
     """
 
-    def __init__(self, model: BlockData) -> None:
+    def __init__(self, model: BlockData, *, as_declared: bool = False) -> None:
+        self.as_declared = as_declared
         self.algebraic = algebraic = Algebraic(model)
         self.variables = list(algebraic.variables)
         self._place = {id(variable): i for i, variable in enumerate(self.variables)}
@@ -45,15 +47,29 @@ class Program:
         )
         self.start = np.nan_to_num(np.array([v.value for v in self.variables], dtype=float))
         self._rows_to_bounds()
-        self._outputs_to_objective()
+        if not as_declared:
+            self._outputs_to_objective()
         self.start = np.clip(self.start, self.x_lower, self.x_upper)
         self._first_rows = np.cumsum(
-            [len(self._kept), *(grey_box.n_rows for grey_box in self.grey_boxes)]
+            [len(self.kept), *(grey_box.n_rows for grey_box in self.grey_boxes)]
         )
-        zeros = np.zeros(self._first_rows[-1] - len(self._kept))
-        self.lower = np.append(algebraic.lower[self._kept], zeros)
-        self.upper = np.append(algebraic.upper[self._kept], zeros)
+        zeros = np.zeros(self._first_rows[-1] - len(self.kept))
+        self.lower = np.append(algebraic.lower[self.kept], zeros)
+        self.upper = np.append(algebraic.upper[self.kept], zeros)
         self.n_helpers = 0
+
+    def avoid_square(self) -> None:
+        """Add an idle variable if there are as many equalities as free variables.
+
+        IPOPT then only solves the equations, and ignores the objective even if one is redundant.
+        """
+        if np.sum(self.x_lower < self.x_upper) == np.sum(self.lower == self.upper):
+            self.variables.append(idle := pyo.Var())
+            idle.construct()
+            self.x_lower, self.x_upper = np.append(self.x_lower, -1), np.append(self.x_upper, 1)
+            self.start = np.append(self.start, 0.0)
+            self._lower_origin = np.append(self._lower_origin, -1)
+            self._upper_origin = np.append(self._upper_origin, -1)
 
     def reserve_helpers(self, x: Floats) -> None:
         """Size the helper rows for the boxes' present settings."""
@@ -86,7 +102,7 @@ class Program:
 
     def rows(self, x: Floats) -> Floats:
         own = [grey_box.rows(x) for grey_box in self._grey_boxes_at(x)]
-        return np.concatenate([self.algebraic.rows(x)[self._kept], *own, np.zeros(self.n_helpers)])
+        return np.concatenate([self.algebraic.rows(x)[self.kept], *own, np.zeros(self.n_helpers)])
 
     def jacobian(self, x: Floats) -> Entries:
         parts = [(*self._kept_places, self.algebraic.jacobian(x)[self._kept_entries])]
@@ -98,7 +114,7 @@ class Program:
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Entries:
         on_rows = np.zeros(len(self.algebraic.lower))
-        on_rows[self._kept] = multipliers[: len(self._kept)]
+        on_rows[self.kept] = multipliers[: len(self.kept)]
         rows, columns = self.algebraic.hessian_places
         parts = [(rows, columns, self.algebraic.hessian(x, on_rows, factor))]
         for grey_box, first in zip(self._grey_boxes_at(x), self._first_rows, strict=False):
@@ -115,17 +131,36 @@ class Program:
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
 
+    def reduced_gradient(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+        """The gradient of the Lagrangian without bounds, and the sum of its terms' sizes."""
+        rows, columns, values = self.jacobian(x)
+        real, size = rows < len(self.lower), len(self.variables)
+        terms, gradient = values[real] * multipliers[rows[real]], self.gradient(x)[:size]
+        return (
+            gradient + np.bincount(columns[real], terms, size),
+            np.abs(gradient) + np.bincount(columns[real], np.abs(terms), size),
+        )
+
+    def grey_box_prices(self, multipliers: Floats) -> Iterator[tuple[BlockData, dict[str, float]]]:
+        """The duals of other people's grey boxes, by the row names of Pyomo's cyipopt."""
+        for grey_box, first in zip(self.grey_boxes, self._first_rows, strict=False):
+            if grey_box.foreign:
+                prices = (-self.sense * multipliers[first : first + grey_box.n_rows]).tolist()
+                yield grey_box.block, dict(zip(grey_box.row_names(), prices, strict=True))
+
+    @property
+    def sense(self) -> float:
+        objective = self.algebraic.objective
+        return 1.0 if objective is None else float(objective.sense)
+
     def prices(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
         """∂objective/∂bound for the algebraic constraints, and the lower and upper variable bounds.
 
         These are the signs that the `ipopt` executable reports, in either objective sense.
         """
-        rows, columns, values = self.jacobian(x)
-        real = rows < len(self.lower)
-        pull = np.bincount(columns[real], values[real] * multipliers[rows[real]], len(x))
-        reduced = (self.gradient(x) + pull)[: len(self.variables)]
+        reduced = self.reduced_gradient(x, multipliers)[0]
         on_rows = np.zeros(len(self.algebraic.lower))
-        on_rows[self._kept] = -multipliers[: len(self._kept)]
+        on_rows[self.kept] = -multipliers[: len(self.kept)]
         on_bounds = []
         for held, origin, bound in (
             (np.maximum(reduced, 0), self._lower_origin, self.x_lower),
@@ -134,9 +169,7 @@ class Program:
             by_row = origin >= 0
             on_rows[origin[by_row]] += held[by_row] / self._coefficient[origin[by_row]]
             on_bounds.append(np.where(by_row | np.isinf(bound), 0.0, held))
-        objective = self.algebraic.objective
-        sign = 1.0 if objective is None else float(objective.sense)
-        return sign * on_rows, sign * on_bounds[0], sign * on_bounds[1]
+        return self.sense * on_rows, self.sense * on_bounds[0], self.sense * on_bounds[1]
 
     def duals(self, x: Floats, multipliers: Floats) -> ComponentMap:
         prices = self.prices(x, multipliers)[0].tolist()
@@ -163,7 +196,11 @@ class Program:
         rows, columns = algebraic.jacobian_places
         values, count = algebraic.jacobian(self.start), len(algebraic.lower)
         single = (np.bincount(rows, minlength=count)[rows] == 1) & (rows >= algebraic.n_nonlinear)
-        single &= values != 0
+        single &= (values != 0) & (not self.as_declared)
+        if algebraic.n_nonlinear_variables or any(each.foreign for each in self.grey_boxes):
+            # A bound would move the start at once, perhaps towards another local optimum.
+            at = algebraic.rows(self.start)
+            single &= ((algebraic.lower <= at) & (at <= algebraic.upper))[rows]
         row, column, slope = rows[single], columns[single], values[single]
         self._coefficient = np.ones(count)
         self._coefficient[row] = slope
@@ -180,24 +217,24 @@ class Program:
             tighten.at(bound, column, side)
             tightest = (side == bound[column]) & np.isfinite(side)
             origin[column[tightest]] = row[tightest]
-        if (crossed := self.x_lower - self.x_upper > 1e-9 * (1 + np.abs(self.x_lower))).any():
+        if (crossed := self.x_lower - self.x_upper > 1e-9 * np.abs(self.x_lower) + 1e-14).any():
             i = int(crossed.argmax())
             raise InfeasibleConstraintException(
                 f"{self.variables[i].name} must be at least {self.x_lower[i]:.6g} and at most "
                 f"{self.x_upper[i]:.6g}"
             )
         # An interval too thin for an interior point is a fixed value.
-        thin = self.x_upper - self.x_lower < 1e-13
+        thin = self.x_upper - self.x_lower <= 1e-13 * np.abs(self.x_lower)
+        thin &= np.isfinite(self.x_lower)
         self.x_lower[thin] = self.x_upper[thin]
-        self._kept = np.setdiff1d(np.arange(count), row)
+        self.kept = np.setdiff1d(np.arange(count), row)
         self._kept_entries = ~single
-        self._kept_places = np.searchsorted(self._kept, rows[~single]), columns[~single]
+        self._kept_places = np.searchsorted(self.kept, rows[~single]), columns[~single]
 
     def _outputs_to_objective(self) -> None:
         """Move λ₂ into the objective where nothing else uses it, which saves a dense row."""
         used = np.isfinite(self.x_lower) | np.isfinite(self.x_upper)
-        for columns in (self._kept_places[1], *self.algebraic.hessian_places):
-            used[columns] = True
+        used[self._kept_places[1]] = used[: self.algebraic.n_nonlinear_variables] = True
         for grey_box in self.grey_boxes:
             used[grey_box.inputs] = True
         gradient = self.algebraic.gradient(self.start)

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cyipopt
@@ -13,22 +14,24 @@ import numpy as np
 from pyomo.common.tee import capture_output
 
 from ...errors import InputError
-from ...network import Floats
+from ...network import Floats, Ints
 from ..solution import Settings
 from .callbacks import Callbacks, WithHessian
 from .program import Program
-from .scaling import scaling_factors
+from .scaling import declared_factors, scaling_factors
 
 _STATUS = {
     0: "optimal",
     1: "optimal",
     6: "optimal",
     2: "infeasible",
+    3: "small_step",
     4: "unbounded",
     -1: "iteration_limit",
     -4: "time_limit",
     -5: "time_limit",
 }
+_INVALID_OPTION = -12
 _DEFAULTS = {
     "sb": "yes",
     "mu_strategy": "adaptive",
@@ -75,13 +78,16 @@ def run_ipopt(
     x = np.append(x, zeros)
     exact = options.get("hessian_approximation") != "limited-memory"
     exact = exact and all(grey_box.has_hessian() for grey_box in program.grey_boxes)
-    callbacks = (WithHessian if exact else Callbacks)(program, x, settings, watch)
+    if not exact and options.get("hessian_approximation") == "exact":
+        options = {**options, "hessian_approximation": "limited-memory"}
+    order = _order(program)
+    callbacks = (WithHessian if exact else Callbacks)(program, x, order, settings, watch)
     ipopt = cyipopt.Problem(
         n=len(x),
         m=len(program.lower) + program.n_helpers,
         problem_obj=callbacks,
-        lb=np.append(program.x_lower, -free),
-        ub=np.append(program.x_upper, free),
+        lb=np.append(program.x_lower, -free)[order],
+        ub=np.append(program.x_upper, free)[order],
         cl=np.append(program.lower, zeros),
         cu=np.append(program.upper, zeros),
     )
@@ -89,7 +95,8 @@ def run_ipopt(
     # IPOPT relaxes each bound by this much at least, which must stay small beside λ₂.
     sizes = [grey_box.lambda2.scale for grey_box in program.grey_boxes if grey_box.lambda2]
     chosen["bound_relax_factor"] = 1e-10 * min([1.0, *sizes])
-    ipopt.set_problem_scaling(*scaling_factors(program, x))
+    factors = declared_factors(program) if program.as_declared else scaling_factors(program, x)
+    ipopt.set_problem_scaling(factors[0], factors[1][order], factors[2])
     duals = {}
     if warm is not None:
         chosen["warm_start_init_point"] = "yes"
@@ -105,29 +112,54 @@ def run_ipopt(
             np.append(z[: len(program.variables)], zeros) for z in warm.bound_multipliers
         )
         rows = np.append(warm.multipliers[: len(program.lower)], zeros)
-        duals = {"lagrange": rows, "zl": lower, "zu": upper}
+        duals = {"lagrange": rows, "zl": lower[order], "zu": upper[order]}
     chosen |= tuning
     if not exact:
         chosen["hessian_approximation"] = "limited-memory"
         chosen.setdefault("limited_memory_max_history", 20)
+    # IPOPT starts its file afresh in each run, of which a solve may have several.
+    logfile = Path(str(options.get("output_file", "")))
+    earlier = logfile.read_bytes() if settings.budget.history and logfile.is_file() else b""
     try:
         for name, value in chosen.items():
             if name not in options:
                 ipopt.add_option(name, value)
         for name, value in options.items():
             _set_option(ipopt, name, value)
-        log = capture_output(sys.stdout, capture_fd=True) if tee else nullcontext()
+        # The user's options can make IPOPT print, whatever its print level.
+        loud = tee or options
+        log = (
+            capture_output(sys.stdout if tee else None, capture_fd=True) if loud else nullcontext()
+        )
         with log, callbacks.guarded():
-            x, info = ipopt.solve(x, **duals)
+            x, info = ipopt.solve(x[order], **duals)
     finally:
         ipopt.close()
+        if earlier:
+            logfile.write_bytes(earlier + logfile.read_bytes())
+    if info["status"] == _INVALID_OPTION:
+        given = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        raise InputError(f"IPOPT cannot run with {given}: is that linear solver or file at hand?")
     status = callbacks.stopped or _STATUS.get(info["status"], "failed")
+    if status == "infeasible" and settings.budget.iterations:
+        # IPOPT does not count the step at which its restoration phase gives up.
+        settings.budget.history.pop()
     message = info["status_msg"].decode()
     if callbacks.stopped:
         cause = "target gap" if status == "optimal" else status.replace("_", " ")
         message = f"stopped at the {cause}"
-    bounds = info["mult_x_L"], info["mult_x_U"]
-    return Run(status, message, x, info["mult_g"], bounds, callbacks.stopped == "optimal")
+    bounds = callbacks.ours(info["mult_x_L"]), callbacks.ours(info["mult_x_U"])
+    return Run(
+        status, message, callbacks.ours(x), info["mult_g"], bounds, callbacks.stopped == "optimal"
+    )
+
+
+def _order(program: Program) -> Ints | slice:
+    """With the user's scaling, variables go by name, so the log reads like Pyomo's cyipopt's."""
+    if not program.as_declared:
+        return slice(None)
+    by_name = np.argsort([variable.name for variable in program.variables], kind="stable")
+    return np.append(by_name, len(by_name) + np.arange(program.n_helpers))
 
 
 def _set_option(ipopt: Any, name: str, value: Any) -> None:

@@ -1,4 +1,3 @@
-import os
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -7,8 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
-from hosts import solve
-from pyomo.contrib.pynumero.asl import AmplInterface
+from hosts import needs_asl, solve
 from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
     ExternalGreyBoxModel,
@@ -17,10 +15,6 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 import kopt_pyomo as kopt
 
 HS71_OPTIMUM = 17.0140173
-needs_asl = pytest.mark.skipif(
-    not AmplInterface.available() and not os.environ.get("KOPT_REQUIRE_ASL"),
-    reason="Pyomo's own solver needs libpynumero_ASL: run .ci/build-asl",
-)
 
 
 def hs71():
@@ -241,3 +235,9 @@ def test_a_log_file_an_options_string_and_a_model_with_nothing_to_decide(tmp_pat
     m.sphere.deactivate()
     m.x.fix(3)
     solve(m)
+
+
+def test_a_tolerance_out_of_reach_ends_with_a_small_step_and_the_point():
+    results = pyo.SolverFactory("kopt").solve(m := hs71(), options={"tol": 1e-30})
+    assert results.solver.termination_condition == pyo.TerminationCondition.minStepLength
+    assert pyo.value(m.cost) == pytest.approx(HS71_OPTIMUM)

@@ -1,0 +1,47 @@
+"""`check`: what a model's point is really worth, whichever solver found it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pyomo.core.base.block import BlockData
+
+from ..errors import InputError, some_of
+from ..modeling.block import stability_blocks
+from ..modeling.rows import evaluate
+from ..modeling.truth import recompute, warn_of_doubts
+from ..numerics.threads import one_thread
+
+_TYPES = {"lambda2": float, "mismatch": float, "worst_outage": "Int64", "stress": float}
+
+
+def check(model: BlockData) -> pd.DataFrame:
+    """One row for each active stability block, from the host's values alone. Changes nothing.
+
+    status: "ok", "overloaded" (beyond the block's `max_loading`) or "no_steady_state".
+    lambda2: the true λ₂; with outages, the worst case.
+    mismatch: the sum of the injections, per unit.
+    worst_outage: the row of the branch whose loss gives `lambda2`, if any does.
+    stress: the largest loading of a branch in any state.
+    """
+    if not isinstance(model, BlockData) or not (blocks := stability_blocks(model)):
+        raise InputError("check needs a Pyomo model with an active StabilityBlock")
+    rows = {}
+    for block in blocks:
+        terms = zip(block.network.node_ids, block.physics.injection, strict=True)
+        if unknown := [repr(node) for node, term in terms if np.isnan(evaluate(term))]:
+            raise InputError(
+                f"{block.name}: the injection of bus {some_of(unknown)} has no value yet; "
+                "solve the model, or give its variables values"
+            )
+        with one_thread():
+            truth = recompute(block)
+        warn_of_doubts(block, truth.lambda2)
+        stress = max(truth.loading.values())
+        status = "overloaded" if stress > block.physics.max_loading * (1 + 1e-6) else "ok"
+        rows[block.name] = (
+            "no_steady_state" if truth.lambda2 is None else status,
+            *(truth.lambda2, truth.mismatch, truth.worst_outage, stress),
+        )
+    index = pd.Index(list(rows), name="block")
+    return pd.DataFrame(list(rows.values()), index, ["status", *_TYPES]).astype(_TYPES)
