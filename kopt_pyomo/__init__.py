@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         ConstraintSet,
         EuclideanNorm,
         FixedDemand,
+        Redispatch,
         TotalCoupling,
         Unconstrained,
     )
@@ -49,6 +50,7 @@ _HOMES = {
     "Network": "network",
     "NoSteadyStateError": "errors",
     "Problem": "modeling.problem",
+    "Redispatch": "modeling.constraints",
     "Report": "results.report",
     "Result": "results.result",
     "Solution": "solvers.solution",

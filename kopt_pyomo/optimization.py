@@ -17,7 +17,7 @@ from .numerics.outages import islanding_note
 from .numerics.threads import one_thread
 from .results.assessment import assess
 from .results.result import Result
-from .solvers.ipopt.method import solve_with_ipopt
+from .solvers.default import solve_by_default
 from .solvers.methods import Method, method_name, run_method
 from .solvers.solution import Budget, Iterate, Settings
 
@@ -104,7 +104,7 @@ def _best_of(
     for attempt in range(1 if problem.convex else starts):
         start = problem.random_start(rng) if attempt else None
         with budget.enforced():
-            solution = solve_with_ipopt(problem, settings, formulation, hessian, start)
+            solution = solve_by_default(problem, settings, formulation, hessian, start)
         results.append(assess(problem, solution, budget, "ipopt"))
         if budget.exhausted():
             break

@@ -6,12 +6,11 @@ from typing import Unpack
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 
 from ..errors import InputError
 from ..network import Floats, Network
 from .block import check_formulation, prepared_block
-from .constraints import declare_ranges
+from .constraints import declare_ranges, declare_sets
 from .exclusive import bulk_work
 from .problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .state import Physics, node_set
@@ -64,10 +63,13 @@ def problem_model(
             model.balance = pyo.Constraint(
                 expr=model.sync.mismatch == problem.imbalance, doc="Σω = 0"
             )
-        if lazy and problem.is_box:
+        if lazy and not (problem.unusual_sets or problem.tuned_edges):
             sides = (side.tolist() for side in problem.omega_bounds)
             for variable, low, high in zip(model.omega.values(), *sides, strict=True):
                 variable.lower, variable.upper = low, high
+            if problem.redispatch:
+                model.redispatch = pyo.Block()
+                problem.redispatch.declare_budget(model.redispatch, network, model.omega)
         else:
             _declare_constraints(model, problem)
         model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
@@ -75,10 +77,8 @@ def problem_model(
 
 
 def _declare_constraints(model: pyo.ConcreteModel, problem: Problem) -> None:
-    for each in problem.constraints:
-        model.add_component(unique_component_name(model, each.name), block := pyo.Block())
-        each.declare(block, problem.network, model.omega, model.coupling)
-    if (bounds := problem.generator_bounds) is not None:
+    declare_sets(model, problem.constraints, problem.network)
+    if (bounds := problem.generator_bounds) is not None and not problem.redispatch:
         limited = np.isfinite(bounds[0]) | np.isfinite(bounds[1])
         declare_ranges(model, "generator_limit", problem.network, model.omega, bounds, limited)
 

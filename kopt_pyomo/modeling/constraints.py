@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, check_number
@@ -49,20 +50,10 @@ class ConstraintSet(ABC):
         """The branches whose couplings become variables."""
         return []
 
-    def violations(self, network: Network, omega: Floats, coupling: Floats) -> tuple[float, float]:
-        """The most by which these values break a row, in its units and relative to its size."""
-        model = pyo.ConcreteModel()
-        model.nodes = node_set(network.node_ids)
-        model.omega = pyo.Var(model.nodes)
-        for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
-            variable.set_value(value)
-        model.coupling = pyo.Var(range(len(coupling)), initialize=dict(enumerate(coupling)))
-        model.own = pyo.Block()
-        self.declare(model.own, network, model.omega, model.coupling)
-        rows = model.component_data_objects(pyo.Constraint, active=True)
-        broken = [(row, amount) for row in rows if (amount := excess(row))]
-        relative = (amount / size(row.body, network.unit) for row, amount in broken)
-        return max((amount for _, amount in broken), default=0.0), max(relative, default=0.0)
+    def initialize(  # noqa: B027
+        self, block: BlockData, network: Network, omega: Floats, coupling: Floats
+    ) -> None:
+        """Give any variables of the set's own the values that go with this point."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +145,73 @@ class FixedDemand(ConstraintSet):
 
 
 @dataclass(frozen=True)
+class Redispatch(ConstraintSet):
+    """Generators move anywhere within their own limits; ratings hold, and loads stay.
+
+    max_mw: the most power to move, Σ|Δω|/2, in MW.
+
+    Components: `redispatch.generator` and `redispatch.demand` by node and, with `max_mw`, the
+    variable `redispatch.raised`, `redispatch.rise` and `redispatch.budget`.
+    """
+
+    max_mw: float | None = None
+    name: ClassVar[str] = "redispatch"
+    unit_free: ClassVar[bool] = True
+    moves_loads: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.max_mw is not None:
+            check_number("max_mw", self.max_mw, at_least=0)
+
+    def generator_bounds(self, network: Network) -> tuple[Floats, Floats]:
+        if network.limits is None:
+            raise InputError(
+                f"{network.name} has no generator limits, which Redispatch needs: load a grid "
+                "case, or use FixedDemand"
+            )
+        limits = network.limits
+        low, high = (
+            side - limits.generation for side in (limits.generation_min, limits.generation_max)
+        )
+        return network.omega + low, network.omega + high
+
+    def omega_bounds(self, network: Network) -> tuple[Floats, Floats] | None:
+        return self.generator_bounds(network) if self.max_mw is None else None
+
+    def declare(
+        self, block: BlockData, network: Network, omega: pyo.Var, coupling: pyo.Var
+    ) -> None:
+        low, high = self.generator_bounds(network)
+        stays = (low == network.omega) & (high == network.omega)
+        limited = np.isfinite(low) | np.isfinite(high)
+        declare_ranges(block, "generator", network, omega, (low, high), limited & ~stays)
+        declare_ranges(block, "demand", network, omega, (low, high), stays)
+        self.declare_budget(block, network, omega)
+
+    def declare_budget(self, block: BlockData, network: Network, omega: pyo.Var) -> None:
+        """The injections stay balanced, so the power moved is the sum of the rises."""
+        if self.max_mw is None:
+            return
+        rising = np.flatnonzero(self.generator_bounds(network)[1] > network.omega).tolist()
+        block.rising = node_set([network.node_ids[i] for i in rising])
+        block.raised = pyo.Var(block.rising, bounds=(0, None), initialize=0.0)
+        block.rise = pyo.Constraint(block.rising)
+        variables = list(omega.values())
+        for i, (node, raised) in zip(rising, block.raised.items(), strict=True):
+            block.rise[node] = variables[i] - raised <= float(network.omega[i])
+        if rising:
+            moved = linear_sum([1.0] * len(rising), block.raised.values())
+            block.budget = pyo.Constraint(expr=moved <= self.max_mw / network.base_mva)
+
+    def initialize(
+        self, block: BlockData, network: Network, omega: Floats, coupling: Floats
+    ) -> None:
+        for node, raised in block.raised.items() if self.max_mw is not None else ():
+            place = network.position[node]
+            raised.set_value(max(float(omega[place] - network.omega[place]), 0.0))
+
+
+@dataclass(frozen=True)
 class TotalCoupling(ConstraintSet):
     """ΣK fixed and K ≥ 0; with `alpha`, |K − K₀| ≤ alpha·K₀; with `branches`, only those move.
 
@@ -215,8 +273,12 @@ def declare_ranges(
     for i in places:
         fixed = low[i] == high[i]
         rows[network.node_ids[i]] = (
-            (variables[i], low[i]) if fixed else (low[i], variables[i], high[i])
+            (variables[i], low[i]) if fixed else (_side(low[i]), variables[i], _side(high[i]))
         )
+
+
+def _side(bound: float) -> float | None:
+    return bound if np.isfinite(bound) else None
 
 
 def _declare_bounds(
@@ -225,3 +287,33 @@ def _declare_bounds(
     declare_ranges(block, "supply", network, omega, bounds, network.omega > 0)
     declare_ranges(block, "demand", network, omega, bounds, network.omega < 0)
     declare_ranges(block, "relay", network, omega, bounds, network.omega == 0)
+
+
+def declare_sets(
+    model: BlockData, sets: Iterable[ConstraintSet], network: Network
+) -> list[BlockData]:
+    """Add one block for each set to a model that has `omega` and `coupling`."""
+    blocks = []
+    for each in sets:
+        model.add_component(unique_component_name(model, each.name), block := pyo.Block())
+        each.declare(block, network, model.omega, model.coupling)
+        blocks.append(block)
+    return blocks
+
+
+def row_violations(
+    sets: Sequence[ConstraintSet], network: Network, omega: Floats, coupling: Floats
+) -> tuple[float, float]:
+    """The most by which a point breaks a row of these sets, in its units and relative."""
+    model = pyo.ConcreteModel()
+    model.nodes = node_set(network.node_ids)
+    model.omega = pyo.Var(model.nodes)
+    for variable, value in zip(model.omega.values(), omega.tolist(), strict=True):
+        variable.set_value(value)
+    model.coupling = pyo.Var(range(len(coupling)), initialize=dict(enumerate(coupling.tolist())))
+    for each, block in zip(sets, declare_sets(model, sets, network), strict=True):
+        each.initialize(block, network, omega, coupling)
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    broken = [(row, amount) for row in rows if (amount := excess(row))]
+    relative = (amount / size(row.body, network.unit) for row, amount in broken)
+    return max((amount for _, amount in broken), default=0.0), max(relative, default=0.0)

@@ -10,12 +10,16 @@ from typing import TypedDict, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, check_number
-from ..network import Floats, Network, check_network
+from ..errors import InputError, NoSteadyStateError, check_number
+from ..network import Floats, Ints, Network, check_network
 from ..numerics.flow import check_flow, loading_limits, solve_flow
 from ..numerics.outages import Outages, resolve_outages, survey_outages
-from .constraints import ConstraintSet, TotalCoupling
+from ..numerics.point import OperatingPoint
+from ..numerics.tangent import Plane, highest, highest_nearby
+from .constraints import ConstraintSet, Redispatch, TotalCoupling, row_violations
 
+#: A point that breaks a constraint by more than this, relative, is not a solution.
+FEASIBLE = 1e-6
 Constraints = ConstraintSet | Iterable[ConstraintSet]
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -58,6 +62,10 @@ class Problem:
                 f"expected a constraint set such as kopt.Box(alpha=0.1), or a list of them; "
                 f"got {constraints!r}"
             )
+        for each in sets:
+            if isinstance(each, Redispatch):
+                each.generator_bounds(network)
+                respect_limits = True
         if respect_limits and network.limits is None:
             raise InputError(f"{network.name} has no generator limits or ratings to respect")
         return cls(
@@ -82,6 +90,19 @@ class Problem:
         return sorted({e for each in self.constraints for e in each.tuned_edges(self.network)})
 
     @property
+    def redispatch(self) -> Redispatch | None:
+        """The `Redispatch` set with the tightest budget, if there is any."""
+        found = (each for each in self.constraints if isinstance(each, Redispatch))
+        return min(found, key=lambda r: np.inf if r.max_mw is None else r.max_mw, default=None)
+
+    @property
+    def most_moved(self) -> float:
+        """The limit on Σ|Δω|/2, per unit."""
+        if self.redispatch is None or self.redispatch.max_mw is None:
+            return np.inf
+        return self.redispatch.max_mw / self.network.base_mva
+
+    @property
     def rating(self) -> Floats | None:
         limits = self.network.limits
         return limits.rating if self.respect_limits and limits else None
@@ -91,6 +112,8 @@ class Problem:
         """The bounds on ω that generator limits set, if they are to be respected."""
         if not (self.respect_limits and self.network.limits and self.tunes_omega):
             return None
+        if self.redispatch:
+            return self.redispatch.generator_bounds(self.network)
         return self.network.limits.omega_bounds(self.network.omega, loads_move=self.moves_loads)
 
     @cached_property
@@ -101,6 +124,9 @@ class Problem:
         free = np.full(self.network.n_nodes, np.inf)
         boxes = [each.omega_bounds(self.network) for each in self.constraints]
         sides = [box for box in (*boxes, self.generator_bounds, (-free, free)) if box is not None]
+        if self.most_moved == 0:
+            # As a row, such a budget would leave no interior.
+            sides.append((self.network.omega, self.network.omega))
         return np.max([low for low, _ in sides], axis=0), np.min([up for _, up in sides], axis=0)
 
     @cached_property
@@ -125,16 +151,70 @@ class Problem:
         boxes = (each.omega_bounds(self.network) for each in self.constraints)
         return not self.tuned_edges and all(box is not None for box in boxes)
 
+    @cached_property
+    def unusual_sets(self) -> list[ConstraintSet]:
+        """Those that say more than the bounds, `most_moved` and `coupling_sums` do."""
+        sets = (each for each in self.constraints if type(each) not in (Redispatch, TotalCoupling))
+        return [each for each in sets if each.omega_bounds(self.network) is None]
+
+    @cached_property
+    def coupling_sums(self) -> list[tuple[Ints, float]]:
+        """Each group of branches whose couplings keep their sum."""
+        sets = (each for each in self.constraints if isinstance(each, TotalCoupling))
+        groups = (np.array(each.tuned_edges(self.network)) for each in sets)
+        return [(edges, float(self.network.coupling[edges].sum())) for edges in groups]
+
+    @property
+    def provable(self) -> bool:
+        """Whether there is a proven bound on λ₂."""
+        return not self.unusual_sets and self.flow != "ac" and self.network.coupling.min() >= 0
+
     @property
     def convex(self) -> bool:
         """Whether λ₂ is concave over a convex set, so that a tangent proves an optimum global."""
-        return self.is_box and self.flow == "cutset" and self.network.coupling.min() >= 0
+        return self.provable and self.flow == "cutset" and not self.tuned_edges
 
     @cached_property
     def reachable(self) -> tuple[Floats, Floats]:
         """`omega_bounds` made finite: no node can inject more than its branches carry."""
-        reach = self.network.capacity * self.max_loading
+        ends = np.concatenate([self.network.tail, self.network.head])
+        reach = self.max_loading * np.bincount(
+            ends, np.tile(np.abs(self.reachable_couplings[1]), 2)
+        )
         return np.maximum(self.omega_bounds[0], -reach), np.minimum(self.omega_bounds[1], reach)
+
+    @cached_property
+    def reachable_couplings(self) -> tuple[Floats, Floats]:
+        """`coupling_bounds` made finite: no branch can have more than its group's sum."""
+        low, high = self.coupling_bounds[0], self.coupling_bounds[1].copy()
+        for edges, total in self.coupling_sums:
+            high[edges] = np.minimum(high[edges], total)
+        return low, high
+
+    def highest(self, plane: Plane) -> float:
+        """An upper bound on the plane over all the injections that the problem allows."""
+        if self.most_moved == np.inf:
+            return highest(plane, *self.reachable)
+        return highest_nearby(plane, *self.reachable, self.network.omega, self.most_moved)
+
+    def central_injections(self) -> Floats:
+        """Balanced injections inside their bounds: the network's own, if those are well inside."""
+        omega, (low, high) = self.network.omega, self.omega_bounds
+        reach = np.abs(omega).max() or self.network.unit
+        low = np.where(np.isfinite(low), low, np.minimum(omega, high) - reach)
+        high = np.where(np.isfinite(high), high, np.maximum(omega, low) + reach)
+        width = np.maximum(high - low, 0.0)
+        inside = np.clip(omega, low + width / 10, high - width / 10)
+        missing = self.imbalance - inside.sum()
+        room = high - inside if missing > 0 else inside - low
+        return inside + missing * room / (room.sum() or 1.0)
+
+    def movable_injections(self) -> tuple[Ints, Floats]:
+        """The nodes whose injections have room to move, and the values that the others keep."""
+        centre, (low, high) = self.central_injections(), self.omega_bounds
+        return np.flatnonzero(
+            np.minimum(centre - low, high - centre) > 1e-10 * self.power_scale
+        ), centre
 
     def branch_limits(self, lost: int | None = None) -> Floats:
         """The largest |flow|/K of each branch at the network's own couplings."""
@@ -175,17 +255,31 @@ class Problem:
             abs(omega.sum()) - abs(start.omega.sum()),
             np.maximum(low - omega, omega - high).max(),
         ]
+        powers.append(np.maximum(omega - start.omega, 0.0).sum() - self.most_moved)
         if self.rating is not None:
             powers.append((carried * np.abs(network.coupling) - self.rating).max())
         low, high = self.coupling_bounds
         outside = np.maximum(low - network.coupling, network.coupling - high).max()
         pairs = [(overload, 1.0), (max(powers), self.power_scale), (outside, start.unit)]
         pairs = [(amount, amount / size) for amount, size in pairs]
-        for each in self.constraints:
-            if each.omega_bounds(start) is None:
-                pairs.append(each.violations(start, omega, network.coupling))
+        for edges, total in self.coupling_sums:
+            pairs.append((off := abs(network.coupling[edges].sum() - total), off / total))
+        if self.unusual_sets:
+            pairs.append(row_violations(self.unusual_sets, start, omega, network.coupling))
         absolute, relative = np.max([(0.0, 0.0), *pairs], axis=0).tolist()
         return absolute, relative
+
+    def lambda2_at(self, omega: Floats, coupling: Floats | None = None) -> float:
+        """The objective at this point, or NaN where it has none."""
+        if not np.isfinite(omega).all():
+            return np.nan
+        try:
+            network = self.network if coupling is None else replace(self.network, coupling=coupling)
+            intact = OperatingPoint(network, self.flow, omega).lambda2
+        except (InputError, NoSteadyStateError):
+            return np.nan
+        worst = survey_outages(network, self.outages, self.flow, omega).worst_case(intact)[0]
+        return np.nan if worst is None else worst
 
     def random_start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Injections and couplings scattered over their bounds; a solver restores the sums."""

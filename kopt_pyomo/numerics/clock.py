@@ -26,6 +26,10 @@ def deadline(moment: float) -> Iterator[None]:
         _DEADLINE.reset(token)
 
 
+def seconds_left() -> float:
+    return _DEADLINE.get() - time.perf_counter()
+
+
 def check_time(work: str) -> None:
-    if time.perf_counter() > _DEADLINE.get():
+    if seconds_left() < 0:
         raise OutOfTime(f"stopped at the time limit, while {work}")

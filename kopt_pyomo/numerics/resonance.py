@@ -14,17 +14,18 @@ from ..network.laplacian import Laplacian
 
 #: A state counts as resonant if this relative change of its negative weights crosses the edge.
 _MARGIN = 1e-4
+#: Tuned couplings keep the first of these margins that the start has twice over.
+MARGINS = (1e-2, 1e-3)
 
 
-def resonance(network: Network, weights: Floats) -> str | None:
-    """The explanation, if these weights are at a resonance."""
+def resonant(network: Network, weights: Floats, margin: float = _MARGIN) -> str | None:
+    """The negative branches to blame, if changing them by this share crosses a resonance."""
     algebraic, negative = network.damping == 0, weights < 0
     if not (algebraic.any() and negative.any()):
         return None
     block = Laplacian(network.tail, network.head, algebraic)
     counts = {
-        block.factor(weights * (1 + sign * _MARGIN * negative)).negative_pivots()
-        for sign in (-1, 1)
+        block.factor(weights * (1 + sign * margin * negative)).negative_pivots() for sign in (-1, 1)
     }
     if len(counts) == 1:
         return None
@@ -32,8 +33,15 @@ def resonance(network: Network, weights: Floats) -> str | None:
     mode = block.solve(np.random.default_rng(0).standard_normal(network.n_nodes))
     energy = -weights * (mode[network.tail] - mode[network.head]) ** 2
     edges = [edge for edge in np.argsort(-energy) if energy[edge] >= 0.1 * energy.max()]
+    return some_of(map(network.edge_label, edges))
+
+
+def resonance(network: Network, weights: Floats) -> str | None:
+    """The explanation, if these weights are at a resonance."""
+    if not (branches := resonant(network, weights)):
+        return None
     return (
-        f"λ₂ rises up to a resonance of the negative coupling on branch "
-        f"{some_of(map(network.edge_label, edges))}, beyond which the grid is unstable, and that "
-        'is no optimum; narrow the bounds, or load the grid with negative="abs"'
+        f"λ₂ rises up to a resonance of the negative coupling on branch {branches}, beyond which "
+        "the grid is unstable, and that is no optimum; narrow the bounds, or load the grid with "
+        'negative="abs"'
     )

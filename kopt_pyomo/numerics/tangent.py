@@ -55,3 +55,24 @@ def highest(plane: Plane, low: Floats, high: Floats) -> float:
     marginal = np.searchsorted(np.cumsum((high - low)[order]), -low.sum())
     excess = plane.gradient - plane.gradient[order[min(marginal, len(order) - 1)]]
     return plane.constant + float(np.maximum(excess * low, excess * high).sum())
+
+
+def highest_nearby(plane: Plane, low: Floats, high: Floats, start: Floats, moved: float) -> float:
+    """`highest`, where also Σ max(ω − start, 0) ≤ moved.
+
+    With a price ρ on that sum, each node's best is at a bound or at its start. The best μ + ρ and μ
+    are the gradients at which raising the steepest nodes, and lowering the flattest, use it up.
+    """
+    gradient, held = plane.gradient, np.clip(start, low, high)
+    spare = moved - np.maximum(held - start, 0.0).sum()
+    levels = []
+    for order, room, budget in (
+        (np.argsort(-gradient), high - held, spare),
+        (np.argsort(gradient), held - low, spare + held.sum()),
+    ):
+        marginal = np.searchsorted(np.cumsum(room[order]), budget)
+        levels.append(gradient[order[min(marginal, len(order) - 1)]])
+    price, choices = max(levels[0] - levels[1], 0.0), np.array([low, held, high])
+    gains = (gradient - levels[1]) * choices - price * np.maximum(choices - start, 0.0)
+    bound = plane.constant + price * moved + float(gains.max(axis=0).sum())
+    return min(bound, highest(plane, low, high))

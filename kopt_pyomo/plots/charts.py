@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, check_choice, check_count
-from ..results.assessment import FEASIBLE
+from ..modeling.problem import FEASIBLE
 from ..results.result import Result
 from ..studies.simulate import Simulation
 from . import style

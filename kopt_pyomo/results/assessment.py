@@ -8,21 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, NoSteadyStateError
-from ..modeling.problem import Problem
+from ..modeling.problem import FEASIBLE, Problem
 from ..network import Network
 from ..numerics.clock import OutOfTime
 from ..numerics.flow import solve_flow, stiffness
 from ..numerics.outages import survey_outages
 from ..numerics.point import OperatingPoint
-from ..numerics.resonance import resonance
+from ..numerics.resonance import MARGINS, resonance, resonant
 from ..numerics.spectrum import Spectrum
 from ..solvers.solution import Budget, Solution
 from .certificate import GLOBAL_GAP, upper_bound
+from .price_bound import price_bound
 from .report import examine
 from .result import Result
-
-#: A point that breaks a constraint by more than this, relative, is not a solution.
-FEASIBLE = 1e-6
 
 
 def assess(problem: Problem, solution: Solution, budget: Budget, method: str) -> Result:
@@ -47,15 +45,23 @@ def _assess(
     solution, network, (violation, relative) = _point(problem, solution)
     status, message = solution.status, solution.message
     report = examine(network, problem.flow, spectrum=spectrum)
+    tuned = problem.tuned_edges and report.lambda2 is not None
+    if tuned and (near := resonant(network, report.edges["weight"].to_numpy(), 2 * MARGINS[0])):
+        note = f"The negative coupling on branch {near} is near a resonance, which holds λ₂ back."
+        report = replace(report, warnings=(*report.warnings, note))
     lambda2, worst, critical = _worst_case(problem, network, report.lambda2)
     if status == "optimal" and (relative > FEASIBLE or lambda2 is None):
         status, message = "failed", f"the point returned breaks a constraint by {violation:.3g}"
     bound = certificate = None
     if status == "infeasible":
         lambda2 = None
-    elif problem.convex and lambda2 is not None:
-        ceiling, hints = report.lambda2_graph, solution.multipliers
-        bound = upper_bound(problem, network.omega, lambda2, ceiling, critical, hints)
+    elif problem.provable and lambda2 is not None:
+        # With other couplings, the no-load value is no ceiling.
+        bound, hints = np.inf if problem.tuned_edges else report.lambda2_graph, solution.multipliers
+        if problem.convex:
+            bound = upper_bound(problem, network.omega, lambda2, bound, critical, hints)
+        else:
+            bound = min(bound, price_bound(problem, network, lambda2, critical, hints))
         # The point itself may lie a rounding error outside the set that the bound covers.
         bound = max(bound, lambda2) if relative <= FEASIBLE else bound
     if status == "optimal" and lambda2 is not None:
@@ -112,6 +118,9 @@ def _network_at(problem: Problem, solution: Solution) -> Network:
         movable = np.abs(omega) * np.less(*problem.omega_bounds)
         omega -= (omega.sum() - problem.imbalance) * movable / (movable.sum() or 1.0)
     network = start.with_values(omega=omega, coupling=solution.coupling)
+    if problem.redispatch and start.limits:
+        generation = start.limits.generation + omega - start.omega
+        return replace(network, limits=replace(start.limits, generation=generation))
     if problem.respect_limits and problem.moves_loads and start.limits:
         return replace(network, limits=start.limits.redispatched(start.omega, omega, clip=True))
     return network

@@ -16,7 +16,7 @@ from ..network import Floats
 from ..numerics.outages import without
 from ..numerics.point import OperatingPoint
 from ..numerics.softmin import WINDOW, SoftMinimum
-from ..numerics.tangent import Plane, headroom, highest, tangent
+from ..numerics.tangent import Plane, headroom, tangent
 from ..solvers.solution import StateMultipliers
 
 #: The relative gap below which an optimum is called global.
@@ -39,11 +39,9 @@ def upper_bound(
     `critical` names the states (None is the intact one) that are at or near the worst case or a
     branch limit.
     """
-    low, high = problem.reachable
-    best = ceiling
-    planes = _planes(problem, omega, critical, multipliers, low, high)
+    best, planes = ceiling, _planes(problem, omega, critical, multipliers)
     while best - lambda2 > 0.9 * GLOBAL_GAP * lambda2 and (plane := next(planes, None)):
-        best = min(best, highest(plane, low, high))
+        best = min(best, problem.highest(plane))
     return best
 
 
@@ -52,8 +50,6 @@ def _planes(
     omega: Floats,
     critical: Sequence[int | None],
     multipliers: Sequence[StateMultipliers],
-    low: Floats,
-    high: Floats,
 ) -> Iterator[Plane]:
     """Candidates, the cheapest first."""
     if (total := sum(state.share for state in multipliers)) > 0:
@@ -70,7 +66,7 @@ def _planes(
         yield _combined(parts, np.array(weights))
     tangents, limits = _supports(problem, omega, critical)
     yield from tangents
-    if len(tangents) + len(limits) > 1 and (plane := _best_mix(tangents, limits, low, high)):
+    if len(tangents) + len(limits) > 1 and (plane := _best_mix(tangents, limits, problem)):
         yield plane
 
 
@@ -96,28 +92,33 @@ def _supports(
     return tangents, limits
 
 
-def _best_mix(
-    tangents: list[Plane], limits: list[Plane], low: Floats, high: Floats
-) -> Plane | None:
+def _best_mix(tangents: list[Plane], limits: list[Plane], problem: Problem) -> Plane | None:
     """Take the weights from the dual of: max t with t ≤ every tangent, inside the limits."""
     from scipy.optimize import linprog
 
-    planes = tangents + limits
-    # In ω = low + width·z with z in [0, 1], and in units that the LP's tolerances suit.
-    free, scale = high > low, 1e3 / abs(tangents[0].constant)
-    width = (high - low)[free]
+    planes, (low, high), start = tangents + limits, problem.reachable, problem.network.omega
+    # In ω = low + Σ width·z with z in [0, 1], and in units that the LP's tolerances suit. Each
+    # node has one z below its start and one above, where it counts as moved.
+    held, scale = np.clip(start, low, high), 1e3 / abs(tangents[0].constant)
+    widths = np.concatenate([held - low, high - held])
+    free, unit = np.flatnonzero(widths > 0), problem.power_scale
+    nodes, width = free % len(low), widths[free]
     on_t = np.arange(len(planes)) < len(tangents)
+    rows = [
+        np.append(-scale * p.gradient[nodes] * width, t) for p, t in zip(planes, on_t, strict=True)
+    ]
+    spare = problem.most_moved - np.maximum(held - start, 0.0).sum()
     answer = linprog(
         np.append(np.zeros(len(width)), -1.0),
-        A_ub=np.column_stack([[-scale * p.gradient[free] * width for p in planes], on_t]),
-        b_ub=[scale * plane(low) for plane in planes],
-        A_eq=[np.append(width, 0.0)],
-        b_eq=[-low.sum()],
+        A_ub=np.array([*rows, np.append(width * (free >= len(low)) / unit, 0.0)]),
+        b_ub=[*(scale * plane(low) for plane in planes), min(spare, width.sum()) / unit],
+        A_eq=[np.append(width / unit, 0.0)],
+        b_eq=[-low.sum() / unit],
         bounds=[(0, 1)] * len(width) + [(None, None)],
     )
     if not answer.success:
         return None
-    weights = np.maximum(-answer.ineqlin.marginals, 0.0)
+    weights = np.maximum(-answer.ineqlin.marginals[:-1], 0.0)
     return _combined(planes, weights / weights[on_t].sum())
 
 

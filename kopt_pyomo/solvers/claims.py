@@ -6,10 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
-from ..numerics.outages import survey_outages
-from ..numerics.point import OperatingPoint
 from .ipopt.method import solve_with_ipopt
 from .solution import Budget, Settings, Solution
 
@@ -17,27 +14,14 @@ from .solution import Budget, Settings, Solution
 AGREEMENT = 1e-5
 
 
-def lambda2_at(problem: Problem, solution: Solution) -> float:
-    """The objective at this point, or NaN where it has none."""
-    network, omega = problem.network, solution.omega
-    if not np.isfinite(omega).all():
-        return np.nan
-    try:
-        if solution.coupling is not None:
-            network = replace(network, coupling=solution.coupling)
-        intact = OperatingPoint(network, problem.flow, omega).lambda2
-    except (InputError, NoSteadyStateError):
-        return np.nan
-    worst = survey_outages(network, problem.outages, problem.flow, omega).worst_case(intact)[0]
-    return np.nan if worst is None else worst
-
-
 def challenged(problem: Problem, solution: Solution, budget: Budget, *, doubt: bool) -> Solution:
     """The solution, marked as failed if IPOPT improves on it. The point is never changed.
 
     With `doubt`, it also fails if IPOPT cannot settle the matter.
     """
-    if solution.status != "optimal" or np.isnan(claimed := lambda2_at(problem, solution)):
+    if solution.status != "optimal" or np.isnan(
+        claimed := problem.lambda2_at(solution.omega, solution.coupling)
+    ):
         return solution
     own = Budget(budget.time_limit)
     coupling = problem.network.coupling if solution.coupling is None else solution.coupling
@@ -49,7 +33,7 @@ def challenged(problem: Problem, solution: Solution, budget: Budget, *, doubt: b
     if rival.status != "optimal":
         message = f"its point could not be confirmed: the check ended as {rival.status}"
         return replace(solution, status="failed", message=message) if doubt else solution
-    best = lambda2_at(problem, rival)
+    best = problem.lambda2_at(rival.omega, rival.coupling)
     if best - claimed > AGREEMENT * abs(best):
         message = (
             f"its point is not an optimum: λ₂ is {claimed:.7g} there, and {best:.7g} is feasible"

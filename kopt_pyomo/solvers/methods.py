@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, check_choice
 from ..modeling.problem import Problem
 from ..network import graphs
-from .claims import challenged, lambda2_at
+from .claims import challenged
 from .direct import ascent, interior, projected, scipy_methods, sdp
 from .solution import Budget, Solution, rebased
 
@@ -52,7 +52,7 @@ def run_method(method: str | Method, problem: Problem, budget: Budget) -> Soluti
     if not budget.history:
         start = Solution(problem.network.omega)
         for end in [start, solution] if _moved(problem, solution) else [start]:
-            budget.record(lambda2_at(problem, end), np.nan, end.omega)
+            budget.record(problem.lambda2_at(end.omega, end.coupling), np.nan, end.omega)
     # Clarabel often ends at its reduced accuracy, which alone is no convergence.
     if problem.convex or method == "sdp" or not isinstance(answer, Solution):
         return challenged(problem, solution, budget, doubt=callable(method) or method == "sdp")

@@ -91,9 +91,12 @@ class Settings:
     options: Mapping[str, Any]
     budget: Budget
     tee: bool = False
-    #: The variables whose norms go into the history.
-    omega: Sequence[VarData] = ()
-    #: Tells from their values that the optimum is reached, sooner than IPOPT's tolerance would.
+    #: The problem's variables. The first `n_nodes` are the injections, for the history.
+    decisions: Sequence[VarData] = ()
+    n_nodes: int = 0
+    #: Is told each iterate's λ₂, violation and decisions.
+    seen: Callable[[float, float, Floats], None] | None = None
+    #: Tells from the injections that the optimum is reached, sooner than IPOPT's tolerance would.
     gap_closed: Callable[[Floats], bool] | None = None
 
 

@@ -12,12 +12,15 @@ from ...network import Floats
 from ...numerics.spectrum import require_dense
 from ..solution import Budget, Solution
 from .fit import require
+from .path import follow_path, suits
 from .search import Search
 from .start import Stop
 from .variables import Injections
 
 
 def barrier(problem: Problem, budget: Budget) -> Solution:
+    if suits(problem):
+        return follow_path(problem, budget)
     require(problem, "barrier", "norm", "box", "unconstrained")
     require_dense(problem.network, "barrier")
     variables = Injections(problem)

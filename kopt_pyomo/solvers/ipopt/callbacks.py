@@ -29,7 +29,7 @@ class Callbacks:
     ) -> None:
         self._program, self._start, self._watch = program, x, watch
         self._budget, self._last = settings.budget, x
-        self._omega, self._gap_closed = program.reader(settings.omega), settings.gap_closed
+        self._decisions, self._settings = program.reader(settings.decisions), settings
         self._grey_boxes = [grey_box.lambda2 for grey_box in program.grey_boxes if grey_box.lambda2]
         #: IPOPT's variables are ours in this order, and `_place` holds each one's position there.
         self._order, self._place = order, np.argsort(np.arange(len(x))[order])
@@ -79,11 +79,15 @@ class Callbacks:
         if self._error is not None:
             return False
         violation = self._program.violation(self._last)
-        omega = self._omega(self._last) if self._omega else None
+        decisions = self._decisions(self._last) if self._decisions else None
+        omega = None if decisions is None else decisions[: self._settings.n_nodes]
         if iteration or not self._budget.history:
             lambda2 = min((grey_box.soft.lambda2 for grey_box in self._grey_boxes), default=np.nan)
             self._budget.record(lambda2, violation, omega)
-        if self._gap_closed and omega is not None and violation < 1e-8 and self._gap_closed(omega):
+            if self._settings.seen and decisions is not None:
+                self._settings.seen(lambda2, violation, decisions)
+        closed = self._settings.gap_closed
+        if closed and omega is not None and violation < 1e-8 and closed(omega):
             self.stopped = "optimal"
         self.stopped = self.stopped or self._budget.exhausted()
         if not self.stopped and self._watch and self._watch(iteration, violation):

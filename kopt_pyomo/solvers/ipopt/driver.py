@@ -2,48 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData
 
 from ...errors import InputError, some_of
 from ...modeling.block import stability_blocks
 from ...modeling.exclusive import PYOMO_LOCK
-from ...modeling.floors import Usage, find_usage, floors_relaxed, has_floors, scratch_objective
-from ...modeling.state import SLACK
+from ...modeling.floors import Usage, find_usage, floors_relaxed, has_floors
+from ...modeling.rows import Term
 from ...modeling.values import restore_values, saved_values
 from ...network import Floats
 from ...numerics.clock import OutOfTime
 from ...numerics.resonance import resonance
 from ...numerics.threads import one_thread
-from ..explain import contradiction_message, floor_message, overload_message
+from ..explain import floor_message
 from ..solution import Settings
 from ..streams import streams_present
 from .continuation import Tuning, Watch, converge
 from .program import Program
-from .run import Run, run_ipopt
+from .restoration import Restoration
+from .run import Outcome
 from .stationarity import TOLERANCE, not_stationary
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
 _INFEASIBLE_PATIENCE = 80
 #: Runs from the last point, scaled afresh there, if a point called optimal is not stationary.
 _RESTARTS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The end of a solve. The model's variables hold its last point."""
-
-    status: str
-    message: str
-    program: Program | None = None
-    run: Run | None = None
-    #: If a floor is out of reach: the best λ₂ attainable where it falls shortest.
-    best_lambda2: float | None = None
 
 
 def _never(iteration: int, violation: float) -> bool:
@@ -63,12 +53,20 @@ class Driver:
     def __init__(self, model: BlockData, settings: Settings, tuning: Tuning | None = None) -> None:
         self._model, self._settings, self._tuning = model, settings, tuning or Tuning()
         self._blocks = [block for block in stability_blocks(model) if block.has_grey_box()]
+        self._limits = Restoration(model, self._blocks, settings)
         self._last = Outcome("failed", "")
         #: Set once an outage overloads: a restoration then tells soonest if any point is left.
         self._overloading = False
 
     def solve(self, *, restore_first: bool = False) -> Outcome:
         """With `restore_first`, a start that breaks a limit is first moved inside the limits."""
+        return self._in_charge(partial(self._solve, restore_first))
+
+    def least(self, expression: Term) -> Outcome:
+        """Minimise this within the model's rows and branch limits, with no regard to λ₂."""
+        return self._in_charge(lambda: self._limits.restore() or self._limits.least(expression))
+
+    def _in_charge(self, work: Callable[[], Outcome]) -> Outcome:
         with ExitStack() as stack:
             stack.enter_context(PYOMO_LOCK)
             stack.enter_context(streams_present())
@@ -76,7 +74,7 @@ class Driver:
             for block in self._blocks:
                 stack.enter_context(block.managed())
             try:
-                return self._solve(restore_first)
+                return work()
             except InfeasibleConstraintException as error:
                 return Outcome("infeasible", str(error))
             except OutOfTime as error:
@@ -95,7 +93,7 @@ class Driver:
         if not (unexplained and self._blocks):
             return outcome
         restore_values(start)
-        return self._restore_limits() or self._reach_floors() or self._lazy_rounds()
+        return self._limits.restore() or self._reach_floors() or self._lazy_rounds()
 
     def _lazy_rounds(self, restore_first: bool = False, watch: Watch = _never) -> Outcome:
         """Solve, add the lazy constraints that the solution breaks, and repeat until none is."""
@@ -108,19 +106,16 @@ class Driver:
         """Give the blocks their starting values. Returns the cause if the limits cannot be met."""
         self._initialize()
         restore_first, self._overloading = restore_first or self._overloading, False
-        if not (restore_first and self._overloaded()):
+        if not (restore_first and self._limits.overloaded()):
             return None
-        if (cause := self._restore_limits()) is None:
+        if (cause := self._limits.restore()) is None:
             self._initialize()
         return cause
 
-    def _program(self) -> Program:
-        declared = self._settings.options.get("nlp_scaling_method") == "user-scaling"
-        return Program(self._model, as_declared=declared)
-
     def _run(self, watch: Watch) -> Outcome:
         """Run IPOPT to a point that is stationary in the model's own units too."""
-        program = self._program()
+        declared = self._settings.options.get("nlp_scaling_method") == "user-scaling"
+        program = Program(self._model, as_declared=declared)
         if not program.variables:
             return Outcome("optimal", "the model has no free variables")
         tolerance = max(TOLERANCE, 100 * float(self._settings.options.get("tol", 0.0)))
@@ -188,58 +183,6 @@ class Driver:
                 if cause := resonance(state.grey_box.network, state.grey_box.weights):
                     return replace(outcome, status="failed", message=cause, run=None)
         return outcome
-
-    def _overloaded(self) -> bool:
-        for block in self._blocks:
-            network, omega = block.physics.current()
-            if any(s.usage(s.solve(network, omega)).max() > 1 + SLACK for s in block.states()):
-                return True
-        return False
-
-    def _restore_limits(self) -> Outcome | None:
-        """Minimise the worst use of a branch limit. Returns the cause if it stays above one."""
-        while True:
-            states = [state for block in self._blocks for state in block.states()]
-            rows = [
-                (state, row)
-                for state in states
-                for limits in (state.loading_limit, state.rating_limit)
-                for row in limits.values()
-                if row.active
-            ]
-            floors = [row for use in find_usage(self._model, self._blocks) for row, _ in use.rows]
-            floors += [state.worst_case for state in states if state.parent_block().outages]
-            grey_boxes = [state.spectrum for state in states if state.spectrum.active]
-            with scratch_objective(
-                self._model, [r for _, r in rows] + floors + grey_boxes
-            ) as scratch:
-                scratch.usage = pyo.Var(bounds=(0.9, None), initialize=2.0)
-                scratch.limits = pyo.ConstraintList()
-                for _, row in rows:
-                    scratch.limits.add(row.body / row.ub <= scratch.usage)
-                    scratch.limits.add(row.body / row.lb <= scratch.usage)
-                scratch.objective = pyo.Objective(expr=100 * scratch.usage)
-                program = self._program()
-                program.avoid_square()
-                settings = replace(self._settings, gap_closed=None)
-                tuning = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
-                run = run_ipopt(program, program.start, settings, tuning)
-                program.load(run.x)
-                worst = scratch.usage.value
-            proven = program.algebraic.n_nonlinear == 0
-            if run.status == "infeasible":
-                return Outcome("infeasible", contradiction_message(states, proven))
-            if run.status != "optimal":
-                return Outcome(run.status, run.message)
-            allowed = max(worst, 1.0)
-            added = [block.add_broken_limits(allowed) for block in self._blocks]
-            added += [block.add_overloading_outages(allowed) for block in self._blocks]
-            if any(added):
-                continue
-            if worst <= 1 + SLACK:
-                return None
-            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-4)]
-            return Outcome("infeasible", overload_message(tight, worst, proven))
 
     def _reach_floors(self) -> Outcome | None:
         """Raise λ₂ as far as the host allows. Returns the cause if a floor stays out of reach."""

@@ -9,16 +9,19 @@ import numpy as np
 
 from ...modeling.block import StabilityBlockData
 from ...modeling.build import problem_model, set_point
+from ...modeling.constraints import Redispatch
 from ...modeling.exclusive import bulk_work
 from ...modeling.greybox import Lambda2GreyBox
 from ...modeling.problem import Problem
 from ...modeling.rebase import rebase
 from ...network import Floats
-from ...numerics.tangent import highest, tangent
+from ...numerics.tangent import tangent
 from ..explain import empty_box_message
 from ..solution import Settings, Solution, StateMultipliers, rebased
 from .continuation import NONCONVEX, Tuning
-from .driver import Driver, Outcome
+from .driver import Driver
+from .run import Outcome
+from .seen import Seen
 
 #: Above this many branches, the model is lazy and a box problem stops at `_TARGET_GAP`.
 _LARGE = 300
@@ -42,7 +45,8 @@ def solve_with_ipopt(
     start: tuple[Floats, Floats] | None = None,
 ) -> Solution:
     if message := empty_box_message(problem):
-        return Solution(problem.network.omega, status="infeasible", message=message)
+        empty = Solution(problem.network.omega, status="infeasible", message=message)
+        return empty if problem.most_moved else _with_least_budget(problem, settings, empty)
     unit = problem.network.unit
     if natural := problem.rebased():
         start = start and (start[0] / unit, start[1] / unit)
@@ -60,7 +64,8 @@ def solve_with_ipopt(
             set_point(model, *start)
         if unit != 1:
             rebase(model)
-        settings = replace(settings, omega=list(model.omega.values()))
+        decisions, seen = [*model.omega.values(), *model.coupling.values()], Seen(problem, start)
+        settings = replace(settings, decisions=decisions, n_nodes=len(model.omega), seen=seen.add)
         plain = problem.is_box and problem.flow == "cutset" and not problem.outages
         if plain and large and "tol" not in settings.options:
             settings = replace(
@@ -68,10 +73,13 @@ def solve_with_ipopt(
             )
         clash = hessian == "lbfgs" or not _AGAINST_MEHROTRA.isdisjoint(settings.options)
         predictor_corrector = _MEHROTRA if plain and not clash else {}
-        tuning = Tuning(_TUNING if problem.is_box else _TUNING | NONCONVEX, predictor_corrector)
+        tuning = Tuning(
+            _TUNING | NONCONVEX if problem.unusual_sets or problem.tuned_edges else _TUNING,
+            predictor_corrector,
+        )
         outcome = Driver(model, settings, tuning).solve(restore_first=True)
         tuned, omega = model.sync.physics.current()
-        proven = problem.convex and outcome.status == "optimal" and unit == 1
+        proven = problem.provable and outcome.status == "optimal" and unit == 1
         found = Solution(
             omega,
             tuned.coupling,
@@ -80,7 +88,38 @@ def solve_with_ipopt(
             sum(state.grey_box.evaluations for state in model.sync.states()),
             _multipliers(model.sync, outcome) if proven else (),
         )
-        return restored(found)
+        found = restored(found)
+    if found.status == "infeasible" and problem.most_moved < np.inf:
+        return _with_least_budget(problem, settings, found)
+    return found if found.status in ("optimal", "infeasible") else seen.best(found, unit)
+
+
+def _with_least_budget(problem: Problem, settings: Settings, infeasible: Solution) -> Solution:
+    """If only `max_mw` is in the way, say how much would do."""
+    assert problem.redispatch is not None
+    network, asked = problem.network, problem.redispatch.max_mw
+    # A budget that no dispatch can use up, in place of the user's.
+    ample = Redispatch(
+        float(network.capacity.sum() + np.abs(network.omega).sum()) * network.base_mva
+    )
+    sets = (ample, *(each for each in problem.constraints if not isinstance(each, Redispatch)))
+    if message := empty_box_message(wider := replace(problem, constraints=sets)):
+        return replace(infeasible, message=message)
+    with bulk_work():
+        model = problem_model(wider, "sparse", "auto", lazy=network.n_edges > _LARGE)
+        if not len(model.redispatch.raised):
+            return infeasible
+        outcome = Driver(model, Settings({}, settings.budget)).least(model.redispatch.budget.body)
+        moved = np.abs(model.sync.physics.current()[1] - network.omega).sum() / 2 * network.base_mva
+    if outcome.status != "optimal":
+        return replace(infeasible, message=outcome.message or infeasible.message)
+    # Rounded up, so that the figure shown will do.
+    step = 10.0 ** (np.floor(np.log10(moved or 1.0)) - 4)
+    least = np.ceil(moved / step + 0.01) * step
+    message = (
+        f"max_mw = {asked:g} is too little to reach the limits: that takes at least {least:.5g} MW"
+    )
+    return replace(infeasible, message=message)
 
 
 def _gap_closed(problem: Problem, grey_box: Lambda2GreyBox, omega: Floats) -> bool:
@@ -89,7 +128,7 @@ def _gap_closed(problem: Problem, grey_box: Lambda2GreyBox, omega: Floats) -> bo
         return False
     plane = tangent(problem.network, grey_box.delta, grey_box.soft.slope)
     lambda2 = grey_box.soft.lambda2
-    return highest(plane, *problem.reachable) - lambda2 <= _TARGET_GAP * abs(lambda2)
+    return problem.highest(plane) - lambda2 <= _TARGET_GAP * abs(lambda2)
 
 
 def _multipliers(block: StabilityBlockData, outcome: Outcome) -> tuple[StateMultipliers, ...]:

@@ -181,3 +181,15 @@ def _set_option(ipopt: Any, name: str, value: Any) -> None:
         except TypeError:
             continue
     raise InputError(f"IPOPT refuses the option {name}={value!r}: check its name and range")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a solve. The model's variables hold its last point."""
+
+    status: str
+    message: str
+    program: Program | None = None
+    run: Run | None = None
+    #: If a floor is out of reach: the best λ₂ attainable where it falls shortest.
+    best_lambda2: float | None = None

@@ -1,0 +1,92 @@
+"""The price inequality, which bounds λ₂ for any couplings K ≥ 0 and any flow that balances ω.
+
+W = √(K² − f²) in the cut-set and the exact model alike. So with a = Σ p_i·Δv_i² over unit vectors
+orthogonal to the uniform mode, and any node prices π:
+
+    λ₂ ≤ πᵀω + Σ_e K_e·√(a_e² + (Bπ)_e²)
+
+It is linear in ω and K, and loses only the voltage law.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..network import Floats, Ints, Network
+from ..network.laplacian import LinearFlow
+from .flow import Flow, delta_at, stiffness
+from .tangent import Plane
+
+
+@dataclass(frozen=True, eq=False)
+class PricePlane:
+    """in_omega(ω) + by_coupling·K."""
+
+    in_omega: Plane
+    by_coupling: Floats
+
+    def times(self, share: float) -> PricePlane:
+        plane = Plane(share * self.in_omega.constant, share * self.in_omega.gradient)
+        return PricePlane(plane, share * self.by_coupling)
+
+    def __add__(self, other: PricePlane) -> PricePlane:
+        mine, theirs = self.in_omega, other.in_omega
+        plane = Plane(mine.constant + theirs.constant, mine.gradient + theirs.gradient)
+        return PricePlane(plane, self.by_coupling + other.by_coupling)
+
+
+def price_plane(
+    network: Network,
+    lost: int | None,
+    slope: Floats,
+    prices: Floats,
+    max_loading: float,
+    ratings: tuple[Floats, Floats] | None = None,
+) -> PricePlane:
+    """The inequality for one state, with a = `slope` and π = `prices`.
+
+    A branch's term is the most that a·√(1 − s²) − (Bπ)·s reaches for |s| ≤ max_loading. `ratings`
+    holds each branch's rating and a price on it, which stands in for that much of |Bπ|.
+    """
+    prices = prices - prices @ network.damping / network.damping.sum()
+    across, constant = np.abs(prices[network.tail] - prices[network.head]), 0.0
+    if ratings is not None:
+        paid = np.where(np.isfinite(ratings[0]), np.clip(ratings[1], 0.0, across), 0.0)
+        across, constant = across - paid, float(ratings[0][paid > 0] @ paid[paid > 0])
+    best = np.hypot(slope, across)
+    at_limit = slope * np.sqrt(1 - max_loading**2) + across * max_loading
+    by_coupling = np.where(across <= max_loading * best, best, at_limit)
+    if lost is not None:
+        by_coupling[lost] = 0.0
+    return PricePlane(Plane(constant, prices), by_coupling)
+
+
+def marginal_prices(state: Flow, slope: Floats, max_loading: float) -> Floats:
+    """∂λ₂/∂ω for this `slope`. These prices make the inequality tight but for the voltage law."""
+    network, edge = state.network, delta_at(max_loading, state.model)
+    value, derivative, _ = stiffness(np.clip(state.delta, -edge, edge), state.model)
+    linear = network.linear_flow
+    if state.model == "exact":
+        ends = network.tail, network.head
+        linear = LinearFlow(*ends, network.coupling * value, network.shift, network.damping)
+    return linear.pull_back(slope * network.coupling * derivative)
+
+
+def highest_over_couplings(
+    by_coupling: Floats, low: Floats, high: Floats, sums: Sequence[tuple[Ints, float]]
+) -> float:
+    """An upper bound on by_coupling·K within finite bounds, each group of `sums` at its total.
+
+    It holds for any price on each sum. Those below are the best ones unless groups overlap.
+    """
+    reduced, paid = by_coupling.copy(), 0.0
+    for edges, total in list(sums) * min(len(sums), 5):
+        order = edges[np.argsort(-reduced[edges])]
+        filled = np.searchsorted(np.cumsum((high - low)[order]), total - low[edges].sum())
+        price = reduced[order[min(filled, len(order) - 1)]]
+        reduced[edges] -= price
+        paid += price * total
+    return paid + float(np.maximum(reduced * low, reduced * high).sum())

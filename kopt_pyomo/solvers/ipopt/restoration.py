@@ -1,0 +1,101 @@
+"""Solves for the branch limits alone, with the grey boxes off: a point, or why there is none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+
+from ...modeling.block import StabilityBlockData
+from ...modeling.floors import find_usage, scratch_objective
+from ...modeling.rows import Term
+from ...modeling.state import SLACK, StateBlockData
+from ..explain import contradiction_message, overload_message
+from ..solution import Settings
+from .program import Program
+from .run import Outcome, Run, run_ipopt
+
+_TUNING = {"mu_strategy": "monotone", "bound_relax_factor": 0.0}
+
+
+class Restoration:
+    def __init__(
+        self, model: BlockData, blocks: list[StabilityBlockData], settings: Settings
+    ) -> None:
+        self._model, self._blocks = model, blocks
+        self._settings = replace(settings, gap_closed=None, seen=None)
+
+    def overloaded(self) -> bool:
+        for block in self._blocks:
+            network, omega = block.physics.current()
+            if any(s.usage(s.solve(network, omega)).max() > 1 + SLACK for s in block.states()):
+                return True
+        return False
+
+    def restore(self) -> Outcome | None:
+        """Minimise the worst use of a branch limit. Returns the cause if it stays above one."""
+        while True:
+            states = self._states()
+            rows = [
+                (state, row)
+                for state in states
+                for limits in (state.loading_limit, state.rating_limit)
+                for row in limits.values()
+                if row.active
+            ]
+            with self._without_lambda2([row for _, row in rows]) as scratch:
+                scratch.usage = pyo.Var(bounds=(0.9, None), initialize=2.0)
+                scratch.limits = pyo.ConstraintList()
+                for _, row in rows:
+                    scratch.limits.add(row.body / row.ub <= scratch.usage)
+                    scratch.limits.add(row.body / row.lb <= scratch.usage)
+                scratch.objective = pyo.Objective(expr=100 * scratch.usage)
+                run, proven = self._run()
+                worst = scratch.usage.value
+            if run.status == "infeasible":
+                return Outcome("infeasible", contradiction_message(states, proven))
+            if run.status != "optimal":
+                return Outcome(run.status, run.message)
+            if self._add_broken(max(worst, 1.0)):
+                continue
+            if worst <= 1 + SLACK:
+                return None
+            tight = [(s, row) for s, row in rows if abs(row()) / row.ub >= worst * (1 - 1e-4)]
+            return Outcome("infeasible", overload_message(tight, worst, proven))
+
+    def least(self, expression: Term) -> Outcome:
+        """Minimise this within the limits."""
+        while True:
+            with self._without_lambda2([]) as scratch:
+                scratch.objective = pyo.Objective(expr=100 * expression)
+                run, _ = self._run()
+            if run.status != "optimal" or not self._add_broken(1.0):
+                return Outcome(run.status, run.message)
+
+    def _states(self) -> list[StateBlockData]:
+        return [state for block in self._blocks for state in block.states()]
+
+    @contextmanager
+    def _without_lambda2(self, replaced: list[ConstraintData]) -> Iterator[BlockData]:
+        states = self._states()
+        floors = [row for use in find_usage(self._model, self._blocks) for row, _ in use.rows]
+        floors += [state.worst_case for state in states if state.parent_block().outages]
+        grey_boxes = [state.spectrum for state in states if state.spectrum.active]
+        with scratch_objective(self._model, replaced + floors + grey_boxes) as scratch:
+            yield scratch
+
+    def _run(self) -> tuple[Run, bool]:
+        """The run, and whether the rows are linear, so that its verdict is a proof."""
+        program = Program(self._model)
+        program.avoid_square()
+        run = run_ipopt(program, program.start, self._settings, _TUNING)
+        program.load(run.x)
+        return run, program.algebraic.n_nonlinear == 0
+
+    def _add_broken(self, allowed: float) -> bool:
+        added = [block.add_broken_limits(allowed) for block in self._blocks]
+        return any(added + [block.add_overloading_outages(allowed) for block in self._blocks])
