@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Unconstrained,
     )
     from .modeling.cuts.separation import add_cuts
+    from .modeling.lines import NewLines
     from .modeling.problem import Problem
     from .network import Network
     from .optimization import optimize
@@ -48,6 +49,7 @@ _HOMES = {
     "KoptError": "errors",
     "KoptWarning": "errors",
     "Network": "network",
+    "NewLines": "modeling.lines",
     "NoSteadyStateError": "errors",
     "Problem": "modeling.problem",
     "Redispatch": "modeling.constraints",

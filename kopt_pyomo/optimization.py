@@ -15,9 +15,10 @@ from .modeling.problem import Constraints, Problem, ProblemOptions, lists_proble
 from .network import Network
 from .numerics.outages import islanding_note
 from .numerics.threads import one_thread
-from .results.assessment import assess
+from .results.assessment import assess, assess_plan
 from .results.result import Result
-from .solvers.default import solve_by_default
+from .solvers.cuts.lines import TIME_LIMIT
+from .solvers.default import plan_lines, solve_by_default
 from .solvers.methods import Method, method_name, run_method
 from .solvers.solution import Budget, Iterate, Settings
 
@@ -56,6 +57,8 @@ def optimize(
         "truncated", "full" or "lbfgs" Hessian, its own options, and its log.
     starts, seed: for problems that are not convex, the best of this many IPOPT runs. The first
         starts from the network, the others from seeded random points.
+    time_limit: seconds for the whole call. With `NewLines` it is 20 by default, and `options` and
+        `tee` go to HiGHS.
     progress: show the iterations on standard error once a solve has run for two seconds.
     """
     budget = Budget(
@@ -70,8 +73,18 @@ def optimize(
         warn(_UNBOUNDED_AND_SIGNED)
     check_count("starts", starts)
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
-    with one_thread(), _progress(budget, progress):
-        if method == "ipopt":
+    if problem.new_lines and budget.time_limit is None:
+        budget.time_limit = TIME_LIMIT
+    with one_thread(), _progress(budget, progress, timed=problem.new_lines is not None):
+        if problem.new_lines:
+            if (method, formulation, hessian, starts) != ("ipopt", "sparse", "auto", 1):
+                raise InputError(
+                    "NewLines has a search of its own, and takes no other method, formulation, "
+                    "hessian or starts"
+                )
+            solution = plan_lines(problem, Settings(dict(options or {}), budget, tee))
+            result = assess_plan(problem, solution, budget)
+        elif method == "ipopt":
             settings = Settings(dict(options or {}), budget, tee)
             result = _best_of(problem, settings, formulation, hessian, starts, rng)
         elif (formulation, hessian, starts, bool(options), tee) != (
@@ -117,13 +130,24 @@ def _best_of(
 
 
 @contextmanager
-def _progress(budget: Budget, shown: bool) -> Iterator[None]:
-    layout = "iteration {n}, {elapsed}{postfix}"
-    with tqdm(disable=not shown, delay=2, mininterval=0.5, leave=False, bar_format=layout) as bar:
+def _progress(budget: Budget, shown: bool, *, timed: bool) -> Iterator[None]:
+    """A count of the iterations or, if `timed`, a bar up to the time limit."""
+    layout = (
+        "{percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
+        if timed
+        else "iteration {n}, {elapsed}{postfix}"
+    )
+    total = budget.time_limit if timed else None
+    with tqdm(
+        total=total, disable=not shown, delay=2, mininterval=0.5, leave=False, bar_format=layout
+    ) as bar:
 
         def show(iterate: Iterate) -> None:
-            bar.set_postfix_str(f"lambda2 = {iterate.lambda2:.7g}", refresh=False)
-            bar.update(iterate.iteration - bar.n)
+            words = f"lambda2 = {iterate.lambda2:.7g}"
+            if budget.bound:
+                words = "lambda2 = {:.7g}, at most {:.7g}".format(*budget.bound())
+            bar.set_postfix_str(words, refresh=False)
+            bar.update((min(iterate.seconds, total) if total else iterate.iteration) - bar.n)
 
         budget.on_iterate = show if shown else None
         yield

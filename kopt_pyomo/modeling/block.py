@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.dae import ContinuousSet
 
 from ..errors import InputError, check_choice, check_number, warn
@@ -20,11 +22,13 @@ from ..network import Network
 from ..numerics.flow import check_flow, delta_at, loading_at
 from ..numerics.outages import Outages, islanding_note, resolve_outages, survey_outages
 from . import state
+from .couplings import read_couplings
 from .exclusive import bulk_work
 from .greybox import HESSIANS
 from .injections import check_per_unit, read_injections
+from .physics import Formulation, Physics
 from .rows import Term
-from .state import SLACK, Formulation, Physics, StateBlockData
+from .state import SLACK, StateBlockData
 from .values import EVERYWHERE
 
 FORMULATIONS = ("sparse", "dense")
@@ -42,6 +46,7 @@ class StabilityBlockData(BlockData):
         self.mismatch = pyo.Var(doc="The sum of the injections, spread in proportion to damping")
         if formulation.dense:
             self._declare_omega_variables()
+        self._declare_coupling_variables()
         self.intact = _StateBlock()
         if outages:
             self.outage = _StateBlock(list(outages), dense=False)
@@ -73,12 +78,17 @@ class StabilityBlockData(BlockData):
     def initialize(self) -> None:
         """Start the block's variables from the host's values, or else from the network's."""
         network, omega = self.physics.current()
+        if self.component("coupling") is not None:
+            for edge, term in self.physics.coupling.items():
+                # A bound keeps the sign, but would leave no interior where the value is held at it.
+                free = not is_fixed(term) and self.network.coupling[edge] >= 0
+                self.coupling[edge].lower = 0.0 if free else None
         with self.managed():
             for each in self.states():
                 each.start_at(each.solve(network, omega), omega)
         if not self.mismatch.fixed:
             self.mismatch.set_value(float(omega.sum()))
-        if self.outages and not self.lambda2.fixed:
+        if self.outages and self.states() and not self.lambda2.fixed:
             worst = min(each.output[0].value for each in self.states())
             self.lambda2.set_value(worst, skip_validation=True)
 
@@ -100,8 +110,10 @@ class StabilityBlockData(BlockData):
                 "grey box cannot follow: pass rename=False, and scale only your own variables"
             )
         scaled = [v for v in factors if v.ctype is pyo.Var and factors[v] != 1]
-        if self.physics.coupling and scaled:
-            raise InputError(f"{self.name} decides couplings, so core.scale_model cannot be used")
+        if any(factors.get(v, 1) != 1 for v in self.coupling_variables.values()):
+            raise InputError(
+                f"core.scale_model cannot scale the couplings that {self.name} decides"
+            )
         self.rescale({id(v): v / factors[v] for v in scaled})
         self._scaling = factors
 
@@ -170,6 +182,18 @@ class StabilityBlockData(BlockData):
         with bulk_work():
             block.build(lost, output)
 
+    def _declare_coupling_variables(self) -> None:
+        """The grey box reads each decided coupling from a variable of its own."""
+        terms = self.physics.coupling
+        own = {id(t) for t in terms.values() if type(t) is VarData and t.is_continuous()}
+        self.coupling_variables = terms
+        if len(own) < len(terms) and not (self.formulation.lazy and self.physics.switches):
+            self.coupling = pyo.Var(list(terms))
+            self.coupling_definition = pyo.Constraint(list(terms))
+            for edge, term in terms.items():
+                self.coupling_definition[edge] = self.coupling[edge] == term
+            self.coupling_variables = dict(self.coupling.items())
+
     def _declare_omega_variables(self) -> None:
         """The dense grey box reads ω directly, so each injection must be its own variable."""
         variables = terms = self.physics.injection
@@ -193,6 +217,8 @@ class StabilityBlock(Block):
     injection: each bus's net injection in per unit, as a mapping by bus, by index and then bus, or
         by (*index, bus); or as a rule (model, *index, bus), or (model, *index) that returns a
         mapping by bus.
+    coupling: the couplings that the host decides, in per unit, as {branch: expression}. For an
+        indexed block also a mapping of those by index, or a rule (model, *index) that returns one.
     outages: "all", or a list of branches. `lambda2` is then the worst case, and may only be
         pushed upwards.
     """
@@ -210,6 +236,7 @@ class StabilityBlock(Block):
         *index_sets: Any,
         network: Network | Mapping[Any, Network],
         injection: Any,
+        coupling: Any = None,
         outages: Outages = None,
         flow: str = "cutset",
         max_loading: float = 0.99,
@@ -222,7 +249,7 @@ class StabilityBlock(Block):
         form = check_formulation(formulation, hessian, flow)
         if not isinstance(outages, str | None) and hasattr(outages, "__iter__"):
             outages = list(outages)
-        recipe = _Recipe(network, injection, outages, flow, max_loading, form)
+        recipe = _Recipe(network, injection, coupling, outages, flow, max_loading, form)
         super().__init__(*index_sets, rule=recipe, **block_options)
 
     def construct(self, data: Any = None) -> None:
@@ -264,6 +291,7 @@ class _Recipe:
 
     network: Network | Mapping[Any, Network]
     injection: Any
+    coupling: Any
     outages: Outages
     flow: str
     max_loading: float
@@ -281,9 +309,15 @@ class _Recipe:
             )
         terms = read_injections(self.injection, network, block.parent_block(), index, block.name)
         check_per_unit(terms, network, block.name)
-        physics = Physics(network, self.flow, self.max_loading, terms)
-        outages = resolve_outages(network, self.outages)
-        if note := islanding_note(network, self.outages, outages):
+        decided = read_couplings(self.coupling, network, block.parent_block(), index, block.name)
+        if decided and self.formulation.dense:
+            raise InputError("the dense formulation cannot decide couplings; use the sparse one")
+        physics = Physics(network, self.flow, self.max_loading, terms, decided)
+        # A decided line counts as closed here, since it can fail once it is.
+        unbuilt = np.isin(np.arange(network.n_edges), list(decided)) & (network.coupling == 0)
+        closed = replace(network, coupling=network.coupling + unbuilt) if unbuilt.any() else network
+        outages = resolve_outages(closed, self.outages)
+        if note := islanding_note(closed, self.outages, outages):
             warn(note)
         block.build(physics, self.formulation, outages)
 

@@ -12,8 +12,11 @@ from ..network import Floats, Network
 from .block import check_formulation, prepared_block
 from .constraints import declare_ranges, declare_sets
 from .exclusive import bulk_work
+from .lines import NewLines
+from .physics import Physics
 from .problem import Constraints, Problem, ProblemOptions, lists_problem_options
-from .state import Physics, node_set
+from .rows import Term
+from .state import node_set
 
 
 @lists_problem_options
@@ -31,7 +34,7 @@ def build_model(
     the stability block `sync`, `balance`, one block per constraint set, and `objective`.
     """
     problem = Problem.checked(network, constraints, **problem_options)
-    return problem_model(problem, formulation, hessian)
+    return problem_model(problem.with_candidates(), formulation, hessian)
 
 
 def problem_model(
@@ -50,12 +53,19 @@ def problem_model(
         set_point(model, network.omega, network.coupling)
         if not problem.tunes_omega:
             model.omega.fix()
+        couplings = dict(model.coupling.items())
+        if lazy and not (problem.unusual_sets or problem.tuned_edges):
+            _declare_bounds(model, problem)
+        else:
+            couplings = _declare_constraints(model, problem) or couplings
+        # Cuts are built far faster from numbers than from fixed variables.
+        numbers = lazy and problem.new_lines and not problem.tunes_omega
         physics = Physics(
             network,
             problem.flow,
             problem.max_loading,
-            injection=list(model.omega.values()),
-            coupling=dict(model.coupling.items()),
+            injection=network.omega.tolist() if numbers else list(model.omega.values()),
+            coupling=couplings,
             rating=problem.rating,
         )
         model.sync = prepared_block(physics, form, problem.outages)
@@ -63,24 +73,28 @@ def problem_model(
             model.balance = pyo.Constraint(
                 expr=model.sync.mismatch == problem.imbalance, doc="Σω = 0"
             )
-        if lazy and not (problem.unusual_sets or problem.tuned_edges):
-            sides = (side.tolist() for side in problem.omega_bounds)
-            for variable, low, high in zip(model.omega.values(), *sides, strict=True):
-                variable.lower, variable.upper = low, high
-            if problem.redispatch:
-                model.redispatch = pyo.Block()
-                problem.redispatch.declare_budget(model.redispatch, network, model.omega)
-        else:
-            _declare_constraints(model, problem)
         model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
     return model
 
 
-def _declare_constraints(model: pyo.ConcreteModel, problem: Problem) -> None:
-    declare_sets(model, problem.constraints, problem.network)
+def _declare_bounds(model: pyo.ConcreteModel, problem: Problem) -> None:
+    sides = (side.tolist() for side in problem.omega_bounds)
+    for variable, low, high in zip(model.omega.values(), *sides, strict=True):
+        variable.lower, variable.upper = low, high
+    if problem.redispatch:
+        model.redispatch = pyo.Block()
+        problem.redispatch.declare_budget(model.redispatch, problem.network, model.omega)
+
+
+def _declare_constraints(model: pyo.ConcreteModel, problem: Problem) -> dict[int, Term]:
+    """Returns the couplings of new lines, if there are any."""
+    model.set_blocks = blocks = declare_sets(model, problem.constraints, problem.network)
     if (bounds := problem.generator_bounds) is not None and not problem.redispatch:
         limited = np.isfinite(bounds[0]) | np.isfinite(bounds[1])
         declare_ranges(model, "generator_limit", problem.network, model.omega, bounds, limited)
+    pairs = zip(problem.constraints, blocks, strict=True)
+    lines = ((each, block) for each, block in pairs if isinstance(each, NewLines))
+    return next((each.couplings(block, problem.network) for each, block in lines), {})
 
 
 def set_point(model: pyo.ConcreteModel, omega: Floats, coupling: Floats) -> None:

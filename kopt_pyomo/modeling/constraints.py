@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, check_number
 from ..network import BranchRef, Floats, Mask, Network
+from ..numerics.outages import find_lines
 from .rows import excess, size
 from .state import linear_sum, node_set
 
@@ -233,7 +234,11 @@ class TotalCoupling(ConstraintSet):
 
     def tuned_edges(self, network: Network) -> list[int]:
         chosen = self.branches
-        edges = range(network.n_edges) if chosen is None else network.find_edges(chosen)
+        edges = (
+            np.flatnonzero(network.is_line).tolist()
+            if chosen is None
+            else find_lines(network, chosen)
+        )
         if not (tuned := sorted(edge for edge in edges if network.coupling[edge] > 0)):
             raise InputError("TotalCoupling has no branch with a positive coupling to tune")
         return tuned

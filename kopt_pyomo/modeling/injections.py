@@ -29,8 +29,7 @@ def read_injections(
         raise InputError(f"{where}: unknown bus {some_of(map(repr, unknown))}{hint}")
     terms: list[Term] = [None] * network.n_nodes
     for bus, term in by_bus.items():
-        valid = np.isfinite(float(term)) if isinstance(term, Real) else _is_expression(term)
-        if not valid:
+        if not is_term(term):
             raise InputError(
                 f"{where}: the injection of bus {bus!r} must be a finite number or a scalar Pyomo "
                 f"expression, got {term!r}"
@@ -71,6 +70,10 @@ def check_per_unit(terms: list[Term], network: Network, where: str) -> None:
         times = np.abs(values).sum() / usual
         message = f"{where}: the injections start at {times:.0f} times the network's own; {advice}"
         warn(message)
+
+
+def is_term(term: Any) -> bool:
+    return bool(np.isfinite(float(term))) if isinstance(term, Real) else _is_expression(term)
 
 
 def _is_expression(term: Any) -> bool:

@@ -6,17 +6,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from inspect import signature
-from typing import TypedDict, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, NoSteadyStateError, check_number
-from ..network import Floats, Ints, Network, check_network
+from ..network import Floats, Ints, Network, NewBranches, check_network
 from ..numerics.flow import check_flow, loading_limits, solve_flow
-from ..numerics.outages import Outages, resolve_outages, survey_outages
+from ..numerics.outages import Outages, Survey, resolve_outages, survey_outages
 from ..numerics.point import OperatingPoint
 from ..numerics.tangent import Plane, highest, highest_nearby
 from .constraints import ConstraintSet, Redispatch, TotalCoupling, row_violations
+from .lines import NewLines
 
 #: A point that breaks a constraint by more than this, relative, is not a solution.
 FEASIBLE = 1e-6
@@ -43,6 +44,8 @@ class Problem:
     outages: tuple[int, ...]
     max_loading: float
     respect_limits: bool
+    #: The lines on offer, once `with_candidates` has made them the network's last branches.
+    candidates: NewBranches | None = None
 
     @classmethod
     def checked(
@@ -72,7 +75,7 @@ class Problem:
             network,
             sets,
             check_flow(flow),
-            resolve_outages(network, outages),
+            _outages(network, outages, _new_lines(sets, check_flow(flow))),
             check_number("max_loading", max_loading, above=0, below=1),
             bool(respect_limits),
         )
@@ -87,7 +90,31 @@ class Problem:
 
     @cached_property
     def tuned_edges(self) -> list[int]:
+        if self.candidates is not None:
+            return list(range(self.network.n_edges - len(self.candidates), self.network.n_edges))
         return sorted({e for each in self.constraints for e in each.tuned_edges(self.network)})
+
+    @property
+    def new_lines(self) -> NewLines | None:
+        return next((each for each in self.constraints if isinstance(each, NewLines)), None)
+
+    def with_candidates(self) -> Problem:
+        """The problem on a network that has each candidate as a branch without coupling."""
+        if self.new_lines is None or self.candidates is not None:
+            return self
+        lines, count = self.new_lines.branches(self.network), self.network.n_edges
+        network = self.network.with_branches(replace(lines, coupling=0 * lines.coupling))
+        outages = (*self.outages, *range(count, network.n_edges)) if self.outages else ()
+        return replace(self, network=network, outages=outages, candidates=lines)
+
+    def survey(
+        self, network: Network, omega: Floats | None = None, *, spectrum: bool = True
+    ) -> Survey:
+        """The problem's outages, at a point."""
+        may_split = self.new_lines is not None
+        return survey_outages(
+            network, self.outages, self.flow, omega, spectrum=spectrum, may_split=may_split
+        )
 
     @property
     def redispatch(self) -> Redispatch | None:
@@ -134,7 +161,8 @@ class Problem:
         """The tightest box on K; a branch that is not tuned has its own coupling on both sides."""
         start = self.network.coupling
         low, high = start.copy(), start.copy()
-        low[self.tuned_edges], high[self.tuned_edges] = 0.0, np.inf
+        low[self.tuned_edges] = 0.0
+        high[self.tuned_edges] = np.inf if self.candidates is None else self.candidates.coupling
         for each in self.constraints:
             if isinstance(each, TotalCoupling):
                 edges = each.tuned_edges(self.network)
@@ -248,7 +276,7 @@ class Problem:
         if coupling is not None and not np.array_equal(coupling, start.coupling):
             network = replace(start, coupling=coupling)
         carried = np.abs(solve_flow(network, self.flow, omega).loading)
-        survey = survey_outages(network, self.outages, self.flow, omega, spectrum=False)
+        survey = self.survey(network, omega, spectrum=False)
         overload = max([carried.max(), *survey.loading.values()]) - self.max_loading
         low, high = self.omega_bounds
         powers = [
@@ -278,7 +306,7 @@ class Problem:
             intact = OperatingPoint(network, self.flow, omega).lambda2
         except (InputError, NoSteadyStateError):
             return np.nan
-        worst = survey_outages(network, self.outages, self.flow, omega).worst_case(intact)[0]
+        worst = self.survey(network, omega).worst_case(intact)[0]
         return np.nan if worst is None else worst
 
     def random_start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -294,6 +322,31 @@ class Problem:
         return np.where(boxed, inside, scattered), np.clip(
             coupling * factors, *self.coupling_bounds
         )
+
+
+def _new_lines(sets: tuple[Any, ...], flow: str) -> NewLines | None:
+    """The one `NewLines` among these sets, if they go with it."""
+    found = [each for each in sets if isinstance(each, NewLines)]
+    causes = {
+        "a second NewLines: give one all the candidates": len(found) > 1,
+        "TotalCoupling": any(isinstance(each, TotalCoupling) for each in sets),
+        'flow="ac": choose the lines with the cut-set flow, whose result gives the AC figure': (
+            flow == "ac"
+        ),
+        "both the exact flow and a redispatch": flow == "exact"
+        and any(s.tunes_omega for s in sets),
+    }
+    if found and (cause := next((words for words, holds in causes.items() if holds), None)):
+        raise InputError(f"NewLines cannot be combined with {cause}")
+    return found[0] if found else None
+
+
+def _outages(network: Network, outages: Outages, lines: NewLines | None) -> tuple[int, ...]:
+    """An outage that splits the grid may be named, if new lines can hold it together."""
+    built = network if lines is None else network.with_branches(lines.branches(network))
+    if outages is None or isinstance(outages, str):
+        return resolve_outages(network, outages)
+    return resolve_outages(built, network.find_edges(outages))
 
 
 def lists_problem_options(function: _Function) -> _Function:

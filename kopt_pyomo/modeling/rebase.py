@@ -58,7 +58,8 @@ def _known_units(model: BlockData, blocks: list[StabilityBlockData]) -> Componen
         units.update((v, 1.0) for v in (*grey_box.inputs.values(), *grey_box.outputs.values()))
     for block in blocks:
         unit = block.network.unit
-        powers = [block.lambda2, block.mismatch, *block.physics.coupling.values()]
+        powers = [block.lambda2, block.mismatch]
+        powers += [v for v in block.coupling_variables.values() if v.is_variable_type()]
         powers += block.omega_variables if block.formulation.dense else []
         for state in block.all_states():
             powers += state.output
@@ -66,7 +67,14 @@ def _known_units(model: BlockData, blocks: list[StabilityBlockData]) -> Componen
                 own = 1.0 if rows is state.loading_limit or isinstance(rows, Guard) else unit
                 units.update((row, own) for row in rows.values())
         units.update((variable, unit) for variable in powers)
-    _spread(units, [(b.network.unit, slopes(t)) for b in blocks for t in b.physics.injection])
+    _spread(
+        units,
+        [
+            (b.network.unit, slopes(t))
+            for b in blocks
+            for t in (*b.physics.injection, *b.physics.coupling.values())
+        ],
+    )
     return units
 
 

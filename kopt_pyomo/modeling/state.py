@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,16 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
-from pyomo.core.expr.visitor import replace_expressions
+from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import InputError
-from ..network import Floats, Network
+from ..network import Floats, Mask, Network
 from ..network.laplacian import reference_node
 from ..numerics.flow import Flow, delta_at, solve_flow
 from ..numerics.outages import without
+from ..numerics.point import graph_lambda2
 from .greybox import Lambda2GreyBox
 from .guard import Guard, refuse_blind_solver
-from .injections import current_values
 from .linear_rows import LinearRows
 from .rows import Term
 
@@ -33,53 +33,6 @@ _OWN_ROWS = (
     *("flow_balance", "loading_limit", "rating_limit", "worst_case"),
     "needs_a_kopt_solver_or_add_cuts",
 )
-
-
-@dataclass(frozen=True)
-class Formulation:
-    """How a block is written out for a solver, which never changes its optimum."""
-
-    dense: bool
-    hessian: str
-    #: Only for solving: limits are lazy constraints, left to `add_broken_limits` until their
-    #: branches are loaded, and a linear flow balance is one matrix. Injections must be variables.
-    lazy: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Physics:
-    """The grid, the host's decisions and the limits, which all the states of one block share."""
-
-    network: Network
-    flow: str
-    max_loading: float
-    injection: list[Term]
-    #: Variables that replace the couplings of some branches, by position.
-    coupling: dict[int, VarData] = field(default_factory=dict)
-    #: Flow limits of the intact grid in per unit, if they are to be respected.
-    rating: Floats | None = None
-    #: What 1 stands for in the user's own units, in a copy that was rebased for a solver.
-    unit: float = 1.0
-
-    def current(self) -> tuple[Network, Floats]:
-        """The network with the couplings' present values, and the present injections."""
-        network = self.network
-        if self.coupling:
-            coupling, tuned = network.coupling.copy(), list(self.coupling)
-            coupling[tuned] = current_values(list(self.coupling.values()), coupling[tuned])
-            network = replace(network, coupling=coupling)
-        return network, current_values(self.injection, network.omega)
-
-    def rescaled(self, replacements: dict[int, Term], unit: float = 1.0) -> Physics:
-        """With some variables replaced, by their ids, and powers measured in `unit`."""
-        terms = [replace_expressions(t, replacements) / unit for t in self.injection]
-        return replace(
-            self,
-            network=self.network if unit == 1 else self.network.rebased(unit),
-            injection=terms,
-            rating=None if self.rating is None else self.rating / unit,
-            unit=self.unit * unit,
-        )
 
 
 def linear_sum(coefficients: Iterable[float], variables: Iterable[VarData]) -> LinearExpression:
@@ -115,6 +68,16 @@ class StateBlockData(BlockData):
             tuned=np.array(tuned, dtype=np.intp),
             hessian=formulation.hessian,
         )
+        self.output, self._limited = [output], np.zeros(network.n_edges, dtype=bool)
+        self.inputs: list[VarData] = []
+        if formulation.lazy and physics.switches:
+            # Only cuts will stand for this state, and they need no rows of it.
+            self.grey_box.scale = graph_lambda2(network, self.grey_box.spectrum)
+            self.deactivate()
+            return
+        self._couplings = {edge: owner.coupling_variables[edge] for edge in tuned}
+        #: The decided lines that are open for good, and so have no limit.
+        self._open: set[int] = set()
         if formulation.dense:
             self._unknowns = owner.omega_variables
         else:
@@ -134,11 +97,9 @@ class StateBlockData(BlockData):
             self._declare_balance_matrix(mismatch)
         elif not formulation.dense:
             self._declare_balance(mismatch)
-        self.inputs = self._unknowns + [physics.coupling[edge] for edge in tuned]
-        self.output = [output]
+        self.inputs = self._unknowns + list(self._couplings.values())
         self.spectrum = ExternalGreyBoxBlock()
         self.spectrum.set_external_model(self.grey_box, inputs=self.inputs, outputs=self.output)
-        self._limited = np.zeros(network.n_edges, dtype=bool)
         if lost is None and not formulation.lazy:
             self.needs_a_kopt_solver_or_add_cuts = Guard.on(output)
 
@@ -153,7 +114,10 @@ class StateBlockData(BlockData):
 
     def solve(self, network: Network, omega: Floats) -> Flow:
         """This state's flow, given the intact network and the injections."""
-        own = without(network, self.lost) if self.physics.coupling else self.grey_box.network
+        own = self.grey_box.network
+        # Where the couplings split this state, its own network serves as a start.
+        with suppress(InputError):
+            own = without(network, self.lost) if self.physics.coupling else own
         return solve_flow(own, self.physics.flow, omega)
 
     def start_at(self, flow: Flow, omega: Floats) -> None:
@@ -176,6 +140,18 @@ class StateBlockData(BlockData):
         if not self.output[0].fixed:
             self.output[0].set_value(self.grey_box.soft.lambda2, skip_validation=True)
         self._add_limits(self.usage(flow) >= (0.5 if self.formulation.lazy else 0.0))
+        for edge in np.flatnonzero(flow.network.coupling == 0).tolist() + list(self._open):
+            if edge in self._couplings and edge in self.loading_limit:
+                self._follow_opening(edge, flow.network.coupling[edge] == 0)
+
+    def _follow_opening(self, edge: int, is_zero: bool) -> None:
+        variables = identify_variables(self.physics.coupling[edge], include_fixed=False)
+        if is_zero and all(variable.is_binary() for variable in variables):
+            self._open.add(edge)
+            self.loading_limit[edge].deactivate()
+        elif edge in self._open:
+            self._open.remove(edge)
+            self.loading_limit[edge].activate()
 
     def edited(self) -> bool:
         """Whether a constraint was added, switched off or given new limits, or a variable bound."""
@@ -184,7 +160,7 @@ class StateBlockData(BlockData):
         bound = float(delta_at(self.physics.max_loading, self.physics.flow))
         own = [part for part in self.own_rows() if part is not self.loading_limit and part.active]
         return (
-            len(limits) != self._limited.sum()
+            len(limits) != self._limited.sum() - len(self._open)
             or any((row.lb, row.ub) != (-bound, bound) for row in limits)
             or len(rows) != len(limits) + sum(map(len, own))
             or any(
@@ -211,7 +187,7 @@ class StateBlockData(BlockData):
     def _add_limits(self, wanted: np.ndarray) -> None:
         physics = self.physics
         bound = float(delta_at(physics.max_loading, physics.flow))
-        new = wanted & ~self._limited & (self.grey_box.network.coupling != 0)
+        new = wanted & ~self._limited & self._carrying()
         for edge in np.flatnonzero(new).tolist():
             delta = self.delta(edge)
             self.loading_limit[edge] = (-bound, delta, bound)
@@ -231,8 +207,13 @@ class StateBlockData(BlockData):
             terms = linear_sum(moves.data[row].tolist(), ends)
         return terms + float(self.grey_box.offset[edge])
 
+    def _carrying(self) -> Mask:
+        live = self.grey_box.network.coupling != 0
+        live[self.grey_box.tuned] = True
+        return live
+
     def _carried(self, edge: int, delta: Term) -> Term:
-        coupling = self.physics.coupling.get(edge, float(self.grey_box.network.coupling[edge]))
+        coupling = self._couplings.get(edge, float(self.grey_box.network.coupling[edge]))
         return coupling * (pyo.sin(delta) if self.physics.flow == "exact" else delta)
 
     def _declare_balance_matrix(self, mismatch: VarData) -> None:
@@ -273,7 +254,7 @@ class StateBlockData(BlockData):
                 rows[node].append(MonomialTermExpression((-1.0, injection)))
             else:
                 others[node].append(-injection)
-        for edge in np.flatnonzero(linear != network.coupling).tolist():
+        for edge in np.flatnonzero((linear == 0) & self._carrying()).tolist():
             carried = self._carried(edge, self.delta(edge))
             others[network.tail[edge]].append(carried)
             others[network.head[edge]].append(-carried)

@@ -28,10 +28,14 @@ class Truth:
 
 def recompute(block: StabilityBlockData) -> Truth:
     (network, omega), flow = block.physics.current(), block.physics.flow
+    if block.physics.splits():
+        return Truth(0.0, None, float(omega.sum()), {None: 0.0})
     state = solve_flow(network, flow, omega)
     survey, lambda2, worst = Survey({}, {}), None, None
     if state.stable:
-        survey = survey_outages(network, block.outages, flow, omega)
+        survey = survey_outages(
+            network, block.outages, flow, omega, may_split=bool(block.physics.coupling)
+        )
         lambda2, worst = survey.worst_case(OperatingPoint(network, flow, omega).lambda2)
     loading = dict([(None, float(np.abs(state.loading).max())), *survey.loading.items()])
     return Truth(lambda2, worst, float(omega.sum()), loading)

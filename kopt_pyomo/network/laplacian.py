@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 from ..errors import KoptError
 from .arrays import Floats, Ints, Mask
 
+_MOST_ZEROS = 100
+
 
 class SingularError(KoptError, ArithmeticError):
     """The weights cancel, so the Laplacian has a second zero eigenvalue."""
@@ -48,6 +50,7 @@ class Laplacian:
         self._diagonal = starts[1:] - 1
         self._ldl: Any = None
         self._solver: Any = None
+        self._thin = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_ldl": None, "_solver": None}
@@ -67,7 +70,15 @@ class Laplacian:
         # qdldl's update is silent at a zero pivot, which only such a matrix is safe from.
         definite = weights.min() > 1e-13 * weights.max() and (extra is None or extra.min() >= 0)
         try:
-            if self._ldl is None:
+            # Lines that are not built would fill the factors, if they stayed in the pattern.
+            if (thin := int(np.sum(self._upper.data == 0)) > _MOST_ZEROS) or self._thin:
+                self._ldl, upper = None, self._upper.copy()
+                upper.eliminate_zeros()
+                self._ldl, self._thin = (
+                    qdldl.Solver(upper if thin else self._upper, upper=True),
+                    thin,
+                )
+            elif self._ldl is None:
                 self._ldl = qdldl.Solver(self._upper, upper=True)
             else:
                 self._ldl.update(self._upper, upper=True)
@@ -153,6 +164,10 @@ class LinearFlow:
         # Couplings span many decades in real grids; one refinement restores the lost digits.
         residual = right - self._outflow @ (self._coupling * (self.incidence @ potential))
         return potential + self._laplacian.solve(residual)
+
+    def roughly(self, right: Floats) -> Floats:
+        """`solve` without its refinement, at a third of the cost."""
+        return self._laplacian.solve(right)
 
     def balanced(self, omega: Floats) -> Floats:
         """The injections with their mismatch spread in proportion to damping."""

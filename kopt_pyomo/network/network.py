@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, check_number, some_of
 from . import graphs
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Mask
+from .branches import NewBranches
 from .laplacian import LinearFlow, SingularError
 from .limits import Limits
 
@@ -199,6 +200,31 @@ class Network:
             limits=self.limits and self.limits.rebased(unit),
         )
 
+    @property
+    def is_line(self) -> Mask:
+        """The branches that may be tuned, taken out or doubled."""
+        return np.ones(self.n_edges, dtype=bool)
+
+    def with_branches(self, added: NewBranches) -> Network:
+        """The same grid with these branches after its own."""
+        twins, limits = added.twin >= 0, self.limits
+        names = (*self.edge_names, *added.names) if self.edge_names else ()
+        return replace(
+            self,
+            tail=np.append(self.tail, added.tail),
+            head=np.append(self.head, added.head),
+            coupling=np.append(self.coupling, added.coupling),
+            shift=np.append(self.shift, self.shift[added.twin] * twins),
+            edge_names=names,
+            limits=limits and replace(limits, rating=np.append(limits.rating, added.rating)),
+        )
+
+    def islands(self, coupling: Floats) -> tuple[int, Ints]:
+        """The number of islands with these couplings, and each node's."""
+        live = coupling != 0
+        links = (np.ones(live.sum()), (self.tail[live], self.head[live]))
+        return connected_components(sp.coo_array(links, shape=(self.n_nodes,) * 2), directed=False)
+
     @cached_property
     def position(self) -> dict[Hashable, int]:
         """Each node's place in the arrays, by its id or that of a bus merged into it."""
@@ -266,11 +292,7 @@ class Network:
                 )
         if (loops := self.tail == self.head).any():
             raise InputError(f"branch {self.edge_label(loops.argmax())} joins a node to itself")
-        live = self.coupling != 0
-        links = (np.ones(live.sum()), (self.tail[live], self.head[live]))
-        count, island = connected_components(
-            sp.coo_array(links, shape=(self.n_nodes, self.n_nodes)), directed=False
-        )
+        count, island = self.islands(self.coupling)
         if count > 1:
             apart = np.flatnonzero(island != np.bincount(island).argmax())
             raise InputError(

@@ -127,4 +127,4 @@ class DenseStates:
         return inverse
 
     def _step(self, inverse: Floats, mismatch: Floats) -> Floats:
-        return self.across(inverse @ mismatch[:, :, None])[:, :, 0] * self.alive
+        return np.where(self.alive, self.across(inverse @ mismatch[:, :, None])[:, :, 0], 0.0)

@@ -28,6 +28,14 @@ def bridges(network: Network) -> set[int]:
     return {e for e, pair in zip(live, ends, strict=True) if pair in cut and circuits[pair] == 1}
 
 
+def find_lines(network: Network, branches: Iterable[BranchRef]) -> list[int]:
+    """`Network.find_edges`, for a use that makes no sense of a machine's link."""
+    edges, is_line = network.find_edges(branches), network.is_line
+    if links := [network.edge_label(edge) for edge in edges if not is_line[edge]]:
+        raise InputError(f"{some_of(links)} is a machine's own reactance, and no line")
+    return edges
+
+
 def resolve_outages(network: Network, outages: Outages) -> tuple[int, ...]:
     """Branch positions for `outages=`. "all" is every branch whose loss leaves one island."""
     if outages is None:
@@ -36,8 +44,8 @@ def resolve_outages(network: Network, outages: Outages) -> tuple[int, ...]:
         if outages != "all":
             raise InputError(f'outages must be "all" or a list of branches, got {outages!r}')
         splitting = bridges(network)
-        return tuple(e for e in np.flatnonzero(network.coupling).tolist() if e not in splitting)
-    edges = network.find_edges(outages)
+        return tuple(e for e in _live_lines(network) if e not in splitting)
+    edges = find_lines(network, outages)
     if edges and (fatal := sorted(bridges(network).intersection(edges))):
         raise InputError(
             f"the outage of {some_of(network.edge_label(e) for e in fatal)} splits the grid, "
@@ -46,9 +54,13 @@ def resolve_outages(network: Network, outages: Outages) -> tuple[int, ...]:
     return tuple(edges)
 
 
+def _live_lines(network: Network) -> list[int]:
+    return np.flatnonzero(network.coupling * network.is_line).tolist()
+
+
 def islanding_note(network: Network, outages: Outages, kept: Collection[int]) -> str | None:
     """What `outages="all"` left out, if anything."""
-    left_out = sorted(set(np.flatnonzero(network.coupling).tolist()).difference(kept))
+    left_out = sorted(set(_live_lines(network)).difference(kept))
     if not (isinstance(outages, str) and left_out):
         return None
     return (
@@ -92,12 +104,21 @@ def survey_outages(
     omega: Floats | None = None,
     *,
     spectrum: bool = True,
+    may_split: bool = False,
 ) -> Survey:
-    """Screen these outages; without `spectrum`, their flows alone."""
+    """Screen these outages; without `spectrum`, their flows alone.
+
+    With `may_split`, some may be bridges, whose loss makes λ₂ zero.
+    """
     loading, lambda2 = {}, {}
     if outages:
         screen = OutageScreen(network, flow, omega)
-        for edge in outages:
+        splitting = bridges(network) if may_split else set()
+        # A line that is open or not built cannot fail.
+        for edge in (edge for edge in outages if network.coupling[edge]):
+            if edge in splitting:
+                loading[edge] = lambda2[edge] = 0.0
+                continue
             state, value = screen.evaluate(edge, spectrum=spectrum)
             loading[edge] = float(np.abs(state.loading).max())
             if value is not None:

@@ -95,7 +95,7 @@ class _Program:
         (low, high), coupling = region.coupling, network.coupling
         self._size = np.maximum(coupling, 1e-3 * np.minimum(high, np.median(coupling[high > 0])))
         ends = np.concatenate([network.tail, network.head])
-        self.capacity = np.bincount(ends, np.tile(self._size, 2))
+        self.capacity = np.bincount(ends, np.tile(self._size, 2)).astype(float)
         self._coupling = self._decisions("K", low, high, self._size)
         self._omega = self._decisions("ω", *region.omega, self.capacity)
         for edges, total in region.sums:
@@ -120,7 +120,9 @@ class _Program:
             weight: -sp.kron(unit, place[1]),
             flow: -sp.kron(unit, place[2]),
         }
-        self._add([clarabel.SecondOrderConeT(3)] * count, np.kron(fixed, [1, 0, 0]), blocks)
+        self._add(
+            [clarabel.SecondOrderConeT(3)] * count, np.kron(fixed, [1, 0, 0]).astype(float), blocks
+        )
         loading = np.abs(support.state.loading)
         near = np.flatnonzero(loading[live] > 0.7 * region.max_loading)
         for sign in (1, -1):

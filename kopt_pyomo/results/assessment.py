@@ -12,7 +12,6 @@ from ..modeling.problem import FEASIBLE, Problem
 from ..network import Network
 from ..numerics.clock import OutOfTime
 from ..numerics.flow import solve_flow, stiffness
-from ..numerics.outages import survey_outages
 from ..numerics.point import OperatingPoint
 from ..numerics.resonance import MARGINS, resonance, resonant
 from ..numerics.spectrum import Spectrum
@@ -35,7 +34,37 @@ def assess(problem: Problem, solution: Solution, budget: Budget, method: str) ->
         if solution.status not in ("infeasible", "failed"):
             intact = replace(intact, status="time_limit", message=str(error))
         unknown: dict[str, Any] = dict.fromkeys(("lambda2", "lambda2_initial", "certificate"))
-        return replace(intact, problem=problem, **unknown)
+        return replace(intact, problem=problem, feasible=False, **unknown)
+
+
+def assess_plan(problem: Problem, solution: Solution, budget: Budget) -> Result:
+    """`assess` for a solution with all the candidates, of which the result keeps those built."""
+    whole, first = problem.with_candidates(), problem.network.n_edges
+    result = assess(whole, solution, budget, "cuts")
+    assert whole.candidates is not None
+    built = np.flatnonzero(result.network.coupling[first:])
+    lines, limits = whole.candidates[built], result.network.limits
+    if limits is not None:
+        limits = replace(limits, rating=limits.rating[:first])
+    network = replace(problem.network, omega=result.network.omega, limits=limits).with_branches(
+        lines
+    )
+    worst, lambda2, bound = result.worst_outage, result.lambda2, solution.upper_bound
+    if worst is not None and worst >= first:
+        worst = first + int(np.searchsorted(built, worst - first))
+    if bound is not None and lambda2 is not None and result.feasible:
+        bound = max(bound, lambda2)
+    proven = bound is not None and lambda2 is not None and bound - lambda2 <= GLOBAL_GAP * lambda2
+    return replace(
+        result,
+        problem=problem,
+        report=examine(network, problem.flow),
+        worst_outage=worst,
+        upper_bound=bound,
+        certificate=result.certificate and ("global" if proven else "local"),
+        seconds=budget.seconds,
+        built=lines,
+    )
 
 
 def _assess(
@@ -45,7 +74,7 @@ def _assess(
     solution, network, (violation, relative) = _point(problem, solution)
     status, message = solution.status, solution.message
     report = examine(network, problem.flow, spectrum=spectrum)
-    tuned = problem.tuned_edges and report.lambda2 is not None
+    tuned = problem.coupling_sums and report.lambda2 is not None
     if tuned and (near := resonant(network, report.edges["weight"].to_numpy(), 2 * MARGINS[0])):
         note = f"The negative coupling on branch {near} is near a resonance, which holds λ₂ back."
         report = replace(report, warnings=(*report.warnings, note))
@@ -82,6 +111,7 @@ def _assess(
         evaluations=solution.evaluations,
         seconds=budget.seconds,
         report=report,
+        feasible=relative <= FEASIBLE and lambda2 is not None,
         _history=tuple(budget.history),
     )
 
@@ -138,7 +168,7 @@ def _worst_case(
     """The lowest λ₂, the outage that gives it, and the states that a proof must look at."""
     if intact is None:
         return None, None, [None]
-    survey = survey_outages(network, problem.outages, problem.flow)
+    survey = problem.survey(network)
     lambda2, worst = survey.worst_case(intact)
     if lambda2 is None:
         return None, worst, [None]

@@ -34,6 +34,9 @@ def check(model: BlockData) -> pd.DataFrame:
                 f"{block.name}: the injection of bus {some_of(unknown)} has no value yet; "
                 "solve the model, or give its variables values"
             )
+        decided = block.physics.coupling.items()
+        if unknown := [block.network.edge_label(e) for e, k in decided if np.isnan(evaluate(k))]:
+            raise InputError(f"{block.name}: the coupling of {some_of(unknown)} has no value yet")
         with one_thread():
             truth = recompute(block)
         warn_of_doubts(block, truth.lambda2)

@@ -14,7 +14,7 @@ import pandas as pd
 from .. import io
 from ..errors import InputError
 from ..modeling.problem import Problem
-from ..network import Network
+from ..network import Network, NewBranches
 from ..solvers.solution import Iterate
 from . import text
 from .report import Report
@@ -47,6 +47,10 @@ class Result:
     seconds: float
     report: Report
     _history: tuple[Iterate, ...]
+    #: Whether `network` keeps every constraint, as the best point of a stopped solve may.
+    feasible: bool = False
+    #: The lines of a `NewLines` plan, which are the last branches of `network`.
+    built: NewBranches | None = None
 
     @property
     def network(self) -> Network:
@@ -71,7 +75,7 @@ class Result:
     @property
     def gap(self) -> float | None:
         """(upper_bound − lambda2) / lambda2."""
-        if self.upper_bound is None or self.lambda2 is None:
+        if self.upper_bound is None or not self.lambda2:
             return None
         return (self.upper_bound - self.lambda2) / self.lambda2
 
@@ -134,7 +138,12 @@ class Result:
         start = self.problem.network
         return (
             {"omega_initial": start.omega, **self.report._node_columns},
-            {"coupling_initial": start.coupling, **self.report._edge_columns},
+            {
+                "coupling_initial": np.pad(
+                    start.coupling, (0, self.network.n_edges - start.n_edges)
+                ),
+                **self.report._edge_columns,
+            },
         )
 
     def _require_solution(self, what: str) -> None:

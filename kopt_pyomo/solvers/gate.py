@@ -34,7 +34,9 @@ def objection(
         if found := _settle(block, tolerance):
             return found
     exact = {id(block.lambda2) for block in blocks}
-    found = _outside(solved, tolerance) or _broken_row(model, exact, tolerance)
+    # A split grid has no one flow for its states' rows to hold.
+    split = {id(s) for block in blocks if block.lambda2.value == 0 for s in block.states()}
+    found = _outside(solved, tolerance) or _broken_row(model, exact, split, tolerance)
     if not (found := found or _short_of(model, promised, tolerance)):
         for block in blocks:
             warn_of_doubts(block, block.lambda2.value)
@@ -54,6 +56,11 @@ def _settle(block: StabilityBlockData, tolerance: float) -> str | None:
     assert truth.lambda2 is not None
     if block.states():
         block.initialize()
+    if block.component("coupling") is not None:
+        for edge, value in zip(
+            block.coupling, block.physics.couplings()[list(block.coupling)], strict=True
+        ):
+            block.coupling[edge].set_value(float(value), skip_validation=True)
     if not block.mismatch.fixed:
         block.mismatch.set_value(truth.mismatch, skip_validation=True)
     if not block.lambda2.fixed:
@@ -78,8 +85,10 @@ def _outside(variables: list[VarData], tolerance: float) -> str | None:
     return None
 
 
-def _broken_row(model: BlockData, exact: set[int], tolerance: float) -> str | None:
+def _broken_row(model: BlockData, exact: set[int], split: set[int], tolerance: float) -> str | None:
     for row in model.component_data_objects(pyo.Constraint, active=True, descend_into=EVERYWHERE):
+        if id(row.parent_block()) in split:
+            continue
         if (amount := excess(row)) == math.inf:
             return f"{row.name} has no value there"
         if amount:

@@ -42,6 +42,8 @@ class Budget:
     started: float = field(default_factory=time.perf_counter)
     #: What 1 stands for in the figures given to `record`, while a rebased problem is solved.
     unit: float = 1.0
+    #: For a progress bar: the best λ₂ so far and the bound, from a method that has both.
+    bound: Callable[[], tuple[float, float]] | None = None
 
     @property
     def seconds(self) -> float:
@@ -69,6 +71,11 @@ class Budget:
         self.history.append(iterate)
         if self.on_iterate:
             self.on_iterate(iterate)
+
+    def show(self, lambda2: float) -> None:
+        """Move a progress bar without counting an iteration."""
+        if self.on_iterate:
+            self.on_iterate(Iterate(self.iterations, self.seconds, lambda2, 0.0, np.nan, np.nan))
 
     def enforced(self, *, grace: bool = False) -> AbstractContextManager[None]:
         """Hold long inner loops to the time limit; with `grace`, the check of the last point."""
@@ -126,6 +133,8 @@ class Solution:
     message: str = ""
     evaluations: int = 0
     multipliers: tuple[StateMultipliers, ...] = ()
+    #: What our own search for lines has proven. From any other method it is ignored.
+    upper_bound: float | None = None
 
 
 @contextmanager

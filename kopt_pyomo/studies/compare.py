@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any, Unpack
@@ -111,7 +111,9 @@ def compare(
     time_limit = check_number("time_limit", time_limit, above=0)
     if max_iterations is not None:
         check_count("max_iterations", max_iterations)
-    shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    shared = {
+        name: getattr(problem, name) for name in ("constraints", *ProblemOptions.__annotations__)
+    }
     shared |= {"time_limit": time_limit, "max_iterations": max_iterations}
     shared["network"] = replace(network, source=None)
     deadline = time_limit + max(2.0, time_limit / 4)

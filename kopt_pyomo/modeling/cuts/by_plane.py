@@ -2,31 +2,40 @@
 
 They take more rounds than cuts by branch, but need no variables or flow equations, which keeps
 each integer solve close to the host's own.
+
+Where binary variables decide couplings, a tangent holds for its own plan of lines alone, and
+gives way by a big M at any other. The price inequality holds for all plans, and steers the search.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
 
 from ...network import Floats
-from ...numerics.flow import loading_limits
-from ...numerics.outages import OutageScreen, without
-from ...numerics.point import graph_lambda2
+from ...numerics.clock import check_time
+from ...numerics.flow import Flow, delta_at, loading_limits, solve_flow, stiffness
+from ...numerics.outages import OutageScreen, bridges, without
+from ...numerics.prices import marginal_prices, price_plane
 from ...numerics.tangent import Plane, headroom, tangent
 from ..block import StabilityBlockData
+from ..rows import Term
 from ..state import SLACK, linear_sum
 from .by_branch import MOST_MODES, ROW_SCALE
 
 _MOST_LIMITS, _MOST_STATES = 10, 3
+#: Nodes times decided lines, beyond which all the lines at once could fill the factors.
+_MOST_FILL = 1e6
 
 
 def would_drop_edits(model: BlockData, blocks: list[StabilityBlockData]) -> bool:
     """Whether the user changed or uses a part of a state, which `linearize` switches off."""
-    states = [state for block in blocks for state in block.all_states()]
+    states = [state for block in blocks for state in block.all_states() if state.inputs]
     inner = {id(v) for state in states for v in state.component_data_objects(pyo.Var)}
     ours = {id(state) for state in states}
     rows = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
@@ -41,11 +50,26 @@ def linearize(block: StabilityBlockData) -> int:
         state.deactivate()
     if block.component("cuts") is None:
         block.cuts = pyo.ConstraintList()
-        block.cuts.add(block.lambda2 <= graph_lambda2(block.network))
+        block.reach = reach = Reach(block)
+        block.cuts.add(block.lambda2 <= reach.ceiling)
         if not block.formulation.dense:
-            total = sum(block.physics.injection)
+            total = pyo.quicksum(block.physics.injection)
             block.mismatch_definition = pyo.Constraint(expr=block.mismatch == total)
     return len(states)
+
+
+class Reach:
+    """Limits that hold at every plan: the highest λ₂, and what each node can inject."""
+
+    def __init__(self, block: StabilityBlockData) -> None:
+        network, strongest = block.network, block.physics.coupling_range()[1]
+        self.capacity = np.bincount(np.append(network.tail, network.head), np.tile(strongest, 2))
+        self.ceiling = 0.0
+        if network.n_nodes * len(block.physics.coupling) > _MOST_FILL:
+            drop = block.intact.grey_box.spectrum.lowest(network.coupling).drops[:, 0]
+            self.ceiling = float(strongest @ drop**2)
+        elif network.islands(strongest)[0] == 1:
+            self.ceiling = float(block.intact.grey_box.spectrum.lowest(strongest).values[0])
 
 
 def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool]:
@@ -53,57 +77,171 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
 
     Returns the number of cuts, the worst λ₂, and whether the point is within all limits.
     """
-    network, omega = block.physics.current()
-    deltas: dict[int | None, Floats] = {None: block.intact.solve(network, omega).delta}
-    if block.outages:
-        screen = OutageScreen(network, "cutset", omega)
-        deltas |= {edge: screen.evaluate(edge, spectrum=False)[0].delta for edge in block.outages}
-    limits = _cut_overloads(block, deltas)
-    tangents, worst = _cut_weak_modes(block, deltas, needed)
-    return limits + tangents, worst, not limits
+    before, cutter = len(block.cuts), _Cutter(block)
+    if cutter.cut_splits(needed):
+        return len(block.cuts) - before, 0.0, True
+    flows = cutter.flows()
+    within = cutter.cut_overloads(flows)
+    worst = cutter.cut_weak_modes(flows, needed)
+    return len(block.cuts) - before, worst, within
 
 
-def _cut_overloads(block: StabilityBlockData, deltas: dict[int | None, Floats]) -> int:
-    before = len(block.cuts)
-    for lost in sorted(deltas, key=lambda lost: -np.abs(deltas[lost]).max())[:_MOST_STATES]:
-        rating = block.physics.rating if lost is None else None
-        delta, limits = (
-            deltas[lost],
-            loading_limits(block.network, block.physics.max_loading, rating),
+class _Cutter:
+    """The cuts at one point of the host."""
+
+    def __init__(self, block: StabilityBlockData) -> None:
+        self._block, self._physics = block, (physics := block.physics)
+        for switch in physics.switches:
+            if switch.value is not None and abs(switch.value - round(switch.value)) < 1e-6:
+                switch.set_value(round(switch.value), skip_validation=True)
+        self._is_plan = all(switch.value in (0, 1) for switch in physics.switches)
+        self._coupling = physics.couplings()
+        self._network, self._omega = physics.current()
+        self._outages = [edge for edge in block.outages if self._coupling[edge]]
+        self._spectrum = block.intact.grey_box.spectrum
+        self._scale = ROW_SCALE / block.intact.grey_box.scale
+
+    def cut_splits(self, needed: float) -> bool:
+        """If some state falls apart, bound λ₂ by the lines around each island. True if one does."""
+        if not self._physics.coupling:
+            return False
+        network = self._block.network
+        states: list[int | None] = [None]
+        if not self._physics.splits():
+            splitting = bridges(self._network) if self._outages else set()
+            states = [*[edge for edge in self._outages if edge in splitting][:_MOST_LIMITS]]
+        for lost in states if needed > 0 else ():
+            alive = np.arange(network.n_edges) != lost
+            count, island = network.islands(self._coupling * alive)
+            for inside in (island == each for each in range(min(count - 1, _MOST_LIMITS))):
+                weights = network.damping[inside].sum(), network.damping[~inside].sum()
+                around = (inside[network.tail] != inside[network.head]) & alive
+                # Any vector that is constant on both sides; without damping on one, a plain big M.
+                height = sum(1 / w for w in weights) if min(weights) else self._big_m_per_coupling()
+                self._add(
+                    Plane(0.0, 0 * self._omega), self._scale, around * height, on_lambda2=-1.0
+                )
+        return bool(states)
+
+    def flows(self) -> dict[int | None, Flow]:
+        flow = self._physics.flow
+        flows: dict[int | None, Flow] = {None: solve_flow(self._network, flow, self._omega)}
+        if self._outages:
+            screen = OutageScreen(self._network, flow, self._omega)
+            flows |= {edge: screen.evaluate(edge, spectrum=False)[0] for edge in self._outages}
+        return flows
+
+    def cut_overloads(self, flows: dict[int | None, Flow]) -> bool:
+        """True if there are none."""
+        physics, within = self._physics, True
+        worst = sorted(self._outages, key=lambda lost: -np.abs(flows[lost].delta).max())
+        for lost in (None, *worst[:_MOST_STATES]):
+            rating = physics.rating if lost is None else None
+            limits, loading = (
+                loading_limits(self._network, physics.max_loading, rating),
+                flows[lost].loading,
+            )
+            usage = np.abs(loading) / limits
+            broken = [edge for edge in np.argsort(-usage)[:_MOST_LIMITS] if usage[edge] > 1 + SLACK]
+            within &= not broken
+            for edge in broken if self._is_plan else ():
+                if self._only_lines():
+                    self._block.cuts.add(self._distance() >= 1)
+                    return False
+                prices = np.sign(loading) * (np.arange(len(loading)) == edge) / limits[edge]
+                room = headroom(without(self._network, lost), prices, limits)
+                self._add(room, ROW_SCALE, give_way=0.0)
+        return within
+
+    def cut_weak_modes(self, flows: dict[int | None, Flow], needed: float) -> float:
+        """Returns the worst λ₂."""
+        physics, weights = self._physics, {}
+        # A tangent is valid at any loading below 1, so an overloaded point still gives one.
+        bound = delta_at(physics.max_loading, physics.flow)
+        inside = {lost: np.clip(flow.delta, -bound, bound) for lost, flow in flows.items()}
+        for lost, delta in inside.items():
+            alive = np.arange(len(delta)) != lost
+            weights[lost] = self._coupling * alive * stiffness(delta, physics.flow)[0]
+        lambda2 = {}
+        for lost, each in weights.items():
+            check_time("screening the outages")
+            lambda2[lost] = float(self._spectrum.lowest(each).values[0])
+        worst = sorted(lambda2, key=lambda2.__getitem__)
+        for lost in (lost for lost in worst[:_MOST_STATES] if lambda2[lost] < needed):
+            network = without(self._network, lost)
+            window = min(
+                needed - lambda2[lost], 0.3 * lambda2[lost] if physics.coupling else np.inf
+            )
+            for drop in self._spectrum.lowest(weights[lost], window).drops.T[:MOST_MODES]:
+                if physics.coupling:
+                    self._cut_all_plans(
+                        replace(flows[lost], network=network), lost, drop**2, needed
+                    )
+                if self._is_plan and not self._only_lines():
+                    plane = tangent(network, inside[lost], drop**2)
+                    self._add(
+                        plane, self._scale, on_lambda2=-1.0, give_way=self._block.reach.ceiling
+                    )
+        if self._is_plan and self._only_lines() and lambda2[worst[0]] < needed:
+            plane = Plane(lambda2[worst[0]], 0 * self._omega)
+            self._add(plane, self._scale, on_lambda2=-1.0, give_way=self._block.reach.ceiling)
+        return lambda2[worst[0]]
+
+    def _cut_all_plans(self, state: Flow, lost: int | None, slope: Floats, needed: float) -> None:
+        limit = self._physics.max_loading
+        plane = price_plane(state.network, lost, slope, marginal_prices(state, slope, limit), limit)
+        if plane.in_omega(self._omega) + plane.by_coupling @ self._coupling < needed:
+            self._add(plane.in_omega, self._scale, plane.by_coupling, on_lambda2=-1.0)
+
+    def _only_lines(self) -> bool:
+        """Whether the plan settles everything, so that its own λ₂ and overloads are its cuts."""
+        physics = self._physics
+        numbers = all(isinstance(term, float) for term in physics.injection)
+        return bool(physics.switches) and (numbers or physics.flow == "exact")
+
+    def _big_m_per_coupling(self) -> float:
+        low, high = self._physics.coupling_range()
+        steps = [
+            abs(c)
+            for k in self._physics.coupling.values()
+            for c in generate_standard_repn(k).linear_coefs
+        ]
+        return float(
+            self._block.reach.ceiling / min([*low[low > 0], *high[high > 0], *filter(None, steps)])
         )
-        usage = np.abs(delta) / limits
-        for edge in np.argsort(-usage)[:_MOST_LIMITS]:
-            if usage[edge] > 1 + SLACK:
-                prices = np.sign(delta) * (np.arange(len(delta)) == edge)
-                room = headroom(without(block.network, lost), prices, limits)
-                block.cuts.add(_row(room, block, ROW_SCALE, 0.0) >= 0)
-    return len(block.cuts) - before
 
+    def _distance(self) -> Term:
+        """How many switches differ from the present plan."""
+        switches = self._physics.switches
+        return linear_sum([1 - 2 * s.value for s in switches], switches) + sum(
+            s.value for s in switches
+        )
 
-def _cut_weak_modes(
-    block: StabilityBlockData, deltas: dict[int | None, Floats], needed: float
-) -> tuple[int, float]:
-    before, grey_box, bound = len(block.cuts), block.intact.grey_box, block.physics.max_loading
-    # A tangent is valid at any loading below 1, so an overloaded point still gives one.
-    inside = {lost: np.clip(delta, -bound, bound) for lost, delta in deltas.items()}
-    weights = {lost: block.network.coupling * np.sqrt(1 - d**2) for lost, d in inside.items()}
-    for edge in block.outages:
-        weights[edge][edge] = 0.0
-    lambda2 = {
-        lost: float(grey_box.spectrum.lowest(each).values[0]) for lost, each in weights.items()
-    }
-    for lost in sorted(lambda2, key=lambda2.__getitem__)[:_MOST_STATES]:
-        if lambda2[lost] < needed:
-            network = without(block.network, lost)
-            modes = grey_box.spectrum.lowest(weights[lost], needed - lambda2[lost])
-            for drop in modes.drops.T[:MOST_MODES]:
-                plane = tangent(network, inside[lost], drop**2)
-                block.cuts.add(_row(plane, block, ROW_SCALE / grey_box.scale, -1.0) >= 0)
-    return len(block.cuts) - before, min(lambda2.values())
+    def _add(
+        self,
+        plane: Plane,
+        scale: float,
+        by_coupling: Floats | None = None,
+        *,
+        on_lambda2: float = 0.0,
+        give_way: float | None = None,
+    ) -> None:
+        """scale·(plane(ω) + by_coupling·K + on_lambda2·λ₂) ≥ 0.
 
-
-def _row(plane: Plane, block: StabilityBlockData, scale: float, on_lambda2: float) -> NumericValue:
-    """scale·(plane(injections) + on_lambda2·λ₂)."""
-    terms = zip((scale * plane.gradient).tolist(), block.physics.injection, strict=True)
-    start = linear_sum([scale * on_lambda2], [block.lambda2]) + scale * plane.constant
-    return pyo.quicksum((slope * term for slope, term in terms), start)
+        With `give_way`, it is for this plan alone: at any other, the plane reaches that height.
+        """
+        block, constant = self._block, plane.constant
+        pairs = list(zip(plane.gradient.tolist(), self._physics.injection, strict=True))
+        if by_coupling is not None:
+            decided = list(self._physics.coupling)
+            constant += float(np.delete(by_coupling * self._coupling, decided).sum())
+            pairs += zip(
+                by_coupling[decided].tolist(), self._physics.coupling.values(), strict=True
+            )
+        constant += sum(slope * term for slope, term in pairs if isinstance(term, float))
+        terms = [(scale * c) * term for c, term in pairs if c and not isinstance(term, float)]
+        if give_way is not None and self._physics.switches:
+            lowest = plane.constant - float(np.abs(plane.gradient) @ block.reach.capacity)
+            terms.append(scale * max(give_way - lowest, 0.0) * self._distance())
+        start = linear_sum([scale * on_lambda2], [block.lambda2]) + scale * constant
+        block.cuts.add(pyo.quicksum(terms, start) >= 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import is_fixed
 
 from ...errors import InputError, some_of
 from ...numerics.threads import one_thread
@@ -40,13 +41,21 @@ def convex_usage(model: BlockData) -> list[Usage]:
         causes = {
             f"{some_of(use.pushed_down)} holds {name} down": use.pushed_down,
             f"{name} is inside a nonlinear term of {some_of(use.nonlinear)}": use.nonlinear,
-            f"{use.block.name} uses the exact flow": physics.flow == "exact",
-            f"{use.block.name} tunes couplings": physics.coupling,
+            f"{use.block.name} uses the AC flow": physics.flow == "ac",
+            # With nothing but lines to decide, each plan's exact flow is simply evaluated.
+            f"{use.block.name} uses the exact flow": physics.flow == "exact"
+            and not (physics.switches and all(map(is_fixed, physics.injection))),
+            f"the couplings of {use.block.name} are not linear in binary variables alone": (
+                not physics.switched()
+            ),
             f"rows are declared on a grey box of {use.block.name}": any(
                 has_own_rows(state.spectrum) for state in use.block.states()
             ),
             f'{physics.network.name} has negative couplings (load it with negative="abs")': (
-                physics.network.coupling.min() < 0
+                (
+                    physics.coupling_range()[0] if physics.switched() else physics.network.coupling
+                ).min()
+                < 0
             ),
         }
         if found := [cause for cause, holds in causes.items() if holds]:
@@ -60,8 +69,11 @@ def convex_usage(model: BlockData) -> list[Usage]:
 def linearize(model: BlockData, usage: list[Usage]) -> int:
     """Put the blocks into the form of cuts that suits the host; return how many states changed."""
     blocks = [use.block for use in usage]
-    if integer_variables(model) and not by_plane.would_drop_edits(model, blocks):
+    decides = any(block.physics.coupling for block in blocks)
+    if (decides or integer_variables(model)) and not by_plane.would_drop_edits(model, blocks):
         return sum(by_plane.linearize(block) for block in blocks if block.has_grey_box())
+    if decides:
+        raise InputError("cuts on a block that decides couplings cannot keep edits to its states")
     for block in blocks:
         if is_cut(block) and not block.intact.active:
             for state in block.all_states():

@@ -75,7 +75,7 @@ class CutSearch:
                 seen.append(status)
                 if status.endswith("limit"):
                     return status, False, -np.inf
-                if status == "optimal" and self._cut(keep=False):
+                if status == "optimal" and self.cut(keep=False):
                     break
             else:
                 return "unbounded" if "optimal" in seen else "infeasible", False, -np.inf
@@ -120,7 +120,7 @@ class CutSearch:
         choice = self._master.choice()
         # A subsolver's tolerance on integers, times a big M, can break a row once they are rounded.
         whole = not (np.abs(choice - np.round(choice)) > 1e-10).any()
-        if ((added := self._cut(keep=whole)) or not whole) and self.gap > self._target:
+        if ((added := self.cut(keep=whole)) or not whole) and self.gap > self._target:
             with self._master.restricted(choice):
                 self._rounds(bounding=False, keep=True)
         return bool(added)
@@ -151,7 +151,7 @@ class CutSearch:
                 point += [len(block.states()), *block.physics.current()[1]]
             # A point that keeps coming back means cuts finer than the subsolver's tolerance.
             repeats = repeats + 1 if point == last else 0
-            added = self._cut(keep=keep, tolerance=TOLERANCE * (100 if repeats >= 4 else 1))
+            added = self.cut(keep=keep, tolerance=TOLERANCE * (100 if repeats >= 4 else 1))
             if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
                 return "optimal"
             if repeats >= 8:
@@ -159,7 +159,7 @@ class CutSearch:
             last, done = point, done + 1
         return "optimal"
 
-    def _cut(self, *, keep: bool, tolerance: float = TOLERANCE) -> int:
+    def cut(self, *, keep: bool, tolerance: float = TOLERANCE) -> int:
         """Add the cuts that the current point breaks; with `keep`, remember a feasible one."""
         added, within = separate(self._usage, tolerance)
         self.cuts += added

@@ -91,7 +91,7 @@ class Merit:
                 return None
             weights = coupling * self._states.alive * stiffness(delta, self._flow)[0]
             spectra = self._states.spectra(weights)
-            return spectra and Point(x, omega, coupling, delta, usage, spectra)
+            return None if spectra is None else Point(x, omega, coupling, delta, usage, spectra)
         except np.linalg.LinAlgError:
             return None
 
@@ -127,9 +127,8 @@ class Merit:
             weights = _Function(coupling * slope, value * alive, coupling * curve, slope * alive)
             sums.add(weights, *_log_determinant_terms(point.spectra, gaps))
         first, second = 1 / under - 1 / over, over**-2 + under**-2
-        for kind, (limited, per) in enumerate(
-            [(loading, self._per_loading), (flow, self._per_flow)]
-        ):
+        pers = np.full(delta.shape, self._per_loading), self._per_flow
+        for kind, (limited, per) in enumerate(zip((loading, flow), pers, strict=True)):
             sums.add(limited, per * first[kind], per * mixed[kind], per**2 * second[kind])
         response = self._states.response(flow.by_delta)
         transfer = self._states.across(response.swapaxes(1, 2))

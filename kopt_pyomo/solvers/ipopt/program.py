@@ -58,19 +58,6 @@ class Program:
         self.upper = np.append(algebraic.upper[self.kept], zeros)
         self.n_helpers = 0
 
-    def avoid_square(self) -> None:
-        """Add an idle variable if there are as many equalities as free variables.
-
-        IPOPT then only solves the equations, and ignores the objective even if one is redundant.
-        """
-        if np.sum(self.x_lower < self.x_upper) == np.sum(self.lower == self.upper):
-            self.variables.append(idle := pyo.Var())
-            idle.construct()
-            self.x_lower, self.x_upper = np.append(self.x_lower, -1), np.append(self.x_upper, 1)
-            self.start = np.append(self.start, 0.0)
-            self._lower_origin = np.append(self._lower_origin, -1)
-            self._upper_origin = np.append(self._upper_origin, -1)
-
     def reserve_helpers(self, x: Floats) -> None:
         """Size the helper rows for the boxes' present settings."""
         self.n_helpers = 0
@@ -209,7 +196,8 @@ class Program:
             [(algebraic.lower[row] - offset) / slope, (algebraic.upper[row] - offset) / slope],
             axis=0,
         )
-        self._lower_origin, self._upper_origin = np.full((2, len(self.variables)), -1)
+        self._lower_origin: Ints = np.full(len(self.variables), -1)
+        self._upper_origin: Ints = self._lower_origin.copy()
         for tighten, bound, side, origin in (
             (np.maximum, self.x_lower, sides[0], self._lower_origin),
             (np.minimum, self.x_upper, sides[1], self._upper_origin),
@@ -227,7 +215,7 @@ class Program:
         thin = self.x_upper - self.x_lower <= 1e-13 * np.abs(self.x_lower)
         thin &= np.isfinite(self.x_lower)
         self.x_lower[thin] = self.x_upper[thin]
-        self.kept = np.setdiff1d(np.arange(count), row)
+        self.kept: Ints = np.setdiff1d(np.arange(count), row)
         self._kept_entries = ~single
         self._kept_places = np.searchsorted(self.kept, rows[~single]), columns[~single]
 
@@ -247,3 +235,16 @@ class Program:
                 grey_box.reward = float(gradient[grey_box.outputs[0]])
                 if grey_box.reward:
                     self.x_lower[grey_box.outputs] = self.x_upper[grey_box.outputs] = 0.0
+
+    def avoid_square(self) -> None:
+        """Add an idle variable if there are as many equalities as free variables.
+
+        IPOPT then only solves the equations, and ignores the objective even if one is redundant.
+        """
+        if np.sum(self.x_lower < self.x_upper) == np.sum(self.lower == self.upper):
+            self.variables.append(idle := pyo.Var())
+            idle.construct()
+            self.x_lower, self.x_upper = np.append(self.x_lower, -1), np.append(self.x_upper, 1)
+            self.start = np.append(self.start, 0.0)
+            self._lower_origin = np.append(self._lower_origin, -1)
+            self._upper_origin = np.append(self._upper_origin, -1)

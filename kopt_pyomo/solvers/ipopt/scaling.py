@@ -24,12 +24,13 @@ def scaling_factors(program: Program, x: Floats) -> tuple[float, Floats, Floats]
     for grey_box in program.grey_boxes:
         if grey_box.lambda2:
             network, tuned = grey_box.lambda2.network, grey_box.lambda2.tuned
+            sizes = np.where(network.coupling, network.coupling, np.abs(network.coupling).mean())
             variables[grey_box.outputs], is_lambda2[grey_box.outputs] = (
                 1 / grey_box.lambda2.scale,
                 True,
             )
-            variables[grey_box.inputs[len(grey_box.inputs) - len(tuned) :]] = (
-                1 / network.coupling[tuned]
+            variables[grey_box.inputs[len(grey_box.inputs) - len(tuned) :]] = 1 / np.abs(
+                sizes[tuned]
             )
             size = max(size, network.n_nodes)
     rows, columns, values = program.jacobian(x)

@@ -1,0 +1,103 @@
+"""What a stability block states, and how it is written out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.repn import generate_standard_repn
+
+from ..network import Floats, Network
+from .injections import current_values
+from .rows import Term
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """How a block is written out for a solver, which never changes its optimum."""
+
+    dense: bool
+    hessian: str
+    #: Only for solving: limits are lazy constraints, left to `add_broken_limits` until their
+    #: branches are loaded, and a linear flow balance is one matrix. Injections must be variables.
+    lazy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """The grid, the host's decisions and the limits, which all the states of one block share."""
+
+    network: Network
+    flow: str
+    max_loading: float
+    injection: list[Term]
+    #: Expressions that replace the couplings of some branches, by position.
+    coupling: dict[int, Term] = field(default_factory=dict)
+    #: Flow limits of the intact grid in per unit, if they are to be respected.
+    rating: Floats | None = None
+    #: What 1 stands for in the user's own units, in a copy that was rebased for a solver.
+    unit: float = 1.0
+    #: The binary variables in `coupling`, noted before a solver relaxes them.
+    switches: list[VarData] = field(init=False)
+
+    def __post_init__(self) -> None:
+        found = ComponentSet(v for term in self.coupling.values() for v in identify_variables(term))
+        object.__setattr__(self, "switches", [v for v in found if v.is_binary()])
+
+    def couplings(self) -> Floats:
+        """Their present values, or the network's own where there are none."""
+        coupling, decided = self.network.coupling.copy(), list(self.coupling)
+        values = current_values(list(self.coupling.values()), coupling[decided])
+        # A solver leaves an open line a rounding error away from zero.
+        coupling[decided] = np.where((values < 0) & (coupling[decided] >= 0), 0.0, values)
+        return coupling
+
+    def coupling_range(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest coupling of each branch, if they are linear in `switches`."""
+        low, high = self.network.coupling.copy(), self.network.coupling.copy()
+        fixed = [switch for switch in self.switches if switch.fixed]
+        try:
+            for switch in fixed:
+                switch.unfix()
+            for edge, term in self.coupling.items():
+                form = generate_standard_repn(term, quadratic=False)
+                low[edge] = form.constant + sum(min(c, 0.0) for c in form.linear_coefs)
+                high[edge] = form.constant + sum(max(c, 0.0) for c in form.linear_coefs)
+        finally:
+            for switch in fixed:
+                switch.fix()
+        return low, high
+
+    def switched(self) -> bool:
+        """Whether the couplings are linear, and in binary variables alone."""
+        switches = ComponentSet(self.switches)
+        forms = (generate_standard_repn(term, quadratic=False) for term in self.coupling.values())
+        return all(f.is_linear() and all(v in switches for v in f.linear_vars) for f in forms)
+
+    def splits(self) -> bool:
+        """Whether the present couplings leave more than one island."""
+        return bool(self.coupling) and self.network.islands(self.couplings())[0] > 1
+
+    def current(self) -> tuple[Network, Floats]:
+        """The network with the present couplings, unless they split it, and the injections."""
+        network = self.network
+        if self.coupling and network.islands(coupling := self.couplings())[0] == 1:
+            network = replace(network, coupling=coupling)
+        return network, current_values(self.injection, network.omega)
+
+    def rescaled(self, replacements: dict[int, Term], unit: float = 1.0) -> Physics:
+        """With some variables replaced, by their ids, and powers measured in `unit`."""
+        terms = [replace_expressions(t, replacements) / unit for t in self.injection]
+        return replace(
+            self,
+            network=self.network if unit == 1 else self.network.rebased(unit),
+            injection=terms,
+            coupling={
+                e: replace_expressions(k, replacements) / unit for e, k in self.coupling.items()
+            },
+            rating=None if self.rating is None else self.rating / unit,
+            unit=self.unit * unit,
+        )
