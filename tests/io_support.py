@@ -1,5 +1,7 @@
 """Shared by the tests of the readers and writers."""
 
+import importlib.util
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,20 @@ CASES = Path(__file__).parents[1] / "cases"
 
 def flows_mw(network):
     return network.coupling * network.linear_flow.delta(network.omega) * network.base_mva
+
+
+def shipped(package, *parts):
+    """A file of an installed package, which is not imported."""
+    return Path(importlib.util.find_spec(package).origin).parent.joinpath(*parts)
+
+
+def tables(path):
+    """The literal tables of a .m file, read without the product."""
+    text = re.sub("%.*", "", Path(path).read_text(encoding="utf-8"))
+    found = {"baseMVA": float(re.search(r"mpc.baseMVA = (.*);", text)[1])}
+    for name, body in re.findall(r"mpc\.(\w+) = \[(.*?)\]", text, re.DOTALL):
+        found[name] = np.loadtxt(body.replace(";", "\n").splitlines(), ndmin=2)
+    return found
 
 
 def rundcpp_mw(network, net):
@@ -53,3 +69,19 @@ def edited(folder, sample, *changes, name=None):
     path = folder / (name or sample)
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def powsybl_flows_mw(theirs, network):
+    """pypowsybl's DC flow on each branch of a RAW file, with the mismatch at its swing bus."""
+    from pypowsybl import loadflow
+
+    (result,) = loadflow.run_dc(theirs, loadflow.Parameters(distributed_slack=False))
+    assert result.status == loadflow.ComponentStatus.CONVERGED
+    stars = theirs.get_3_windings_transformers()
+    flows = [
+        *theirs.get_lines().query("connected1 and connected2").p1,
+        *theirs.get_2_windings_transformers().query("connected1 and connected2").p1,
+        *stars[["p1", "p2", "p3"]].to_numpy().ravel(),
+    ]
+    assert len(flows) == len(network.source.origin.grid.branches.tail)
+    return np.array(flows)[network.source.origin.branch]

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -48,9 +51,22 @@ def read_bytes(path: Path) -> bytes:
             data = stream.read() if path.is_file() else stream.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    if path.suffix.lower() == ".gz":
+        data = _unpacked(path, data)
     check_bytes(path, len(data))
     if not data:
         raise InputError(f"{path} is empty")
+    return data
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is not a gzip file, or is cut short: {error}") from error
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 20} MiB")
     return data
 
 

@@ -8,13 +8,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..network import Floats, graphs
-from .case.grid import Branches, Generators, Grid, Loads
+from .case.elements import Branches, Generators, Loads
+from .case.grid import Grid
+from .files import check_size
 
 
 def read_graph(graph: Any) -> Grid:
+    name = str(graph.name or "graph")
+    check_size(name, graph.number_of_nodes())
     # The injections are balanced later, once the island is known.
     parts = graphs.from_networkx(graph, 0.0, None)
-    ids, name = parts["node_ids"], str(graph.name or "graph")
+    ids = parts["node_ids"]
     omega = graphs.per_node("omega", dict(graph.nodes(data="omega", default=0.0)), ids, 0.0)
     for label, values in (("omega", omega), ("damping", parts["damping"])):
         if (bad := ~np.isfinite(values) | ((values < 0) & (label == "damping"))).any():
@@ -33,15 +37,12 @@ def read_graph(graph: Any) -> Grid:
 
 
 def plain_grid(parts: dict[str, Any], omega: Floats, **fields: Any) -> Grid:
-    size, count = len(omega), len(parts["tail"])
+    count = len(parts["tail"])
     sources, sinks = np.flatnonzero(omega > 0), np.flatnonzero(omega < 0)
     unlimited = np.full(len(sources), np.inf)
     return Grid(
         bus_ids=parts["node_ids"],
         damping=parts["damping"],
-        base_kv=np.full(size, np.nan),
-        voltage=np.full(size, np.nan),
-        fixed_demand=np.zeros(size),
         branches=Branches(
             tail=np.array(parts["tail"], np.intp),
             head=np.array(parts["head"], np.intp),

@@ -17,6 +17,7 @@ from . import rts96
 from .case.assemble import assemble
 from .case.grid import Options, Source
 from .csv.read import read_csv
+from .egret.read import is_model_data, read_model_data
 from .files import PathLike, read_text
 from .graph import read_graph
 from .json.read import from_document
@@ -29,7 +30,7 @@ from .psse.read import read_raw
 
 _GRAPH = ("balance", "island", "negative")
 _GRID = (*_GRAPH, "taps", "voltages")
-_SUFFIXES = (".m", ".mat", ".raw", ".json", ".xlsx", ".csv", ".tsv", ".txt")
+_SUFFIXES = (".m", ".mat", ".raw", ".json", ".json.gz", ".xlsx", ".csv", ".tsv", ".txt")
 
 
 def load(
@@ -47,8 +48,8 @@ def load(
     """Read a grid. Its `notes` tell every adjustment that was made.
 
     Args:
-        case: "rts96", the name of a pandapower net, a path, a pandapower net, a networkx graph or
-            a `Network`.
+        case: "rts96", the name of a pandapower net, a path, a pandapower net, Egret's
+            `ModelData`, a networkx graph or a `Network`.
         nodes: the CSV table of nodes that goes with a CSV table of edges.
         balance: what takes up a mismatch: "generation", "slack" or "mean".
         island: the id of a bus in the island to keep, if not the largest.
@@ -72,9 +73,12 @@ def load(
     if hasattr(case, "is_directed"):
         options.allow("a networkx graph", *_GRAPH)
         return assemble(read_graph(case), options, Source())
+    if is_model_data(data := getattr(case, "data", case)):
+        options.allow("Egret's model data", *_GRID)
+        return assemble(read_model_data(data, "ModelData"), options, Source())
     raise InputError(
-        f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net or a "
-        "networkx graph"
+        f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net, Egret's "
+        "ModelData or a networkx graph"
     )
 
 
@@ -106,7 +110,7 @@ def _from_name_or_path(case: PathLike, options: Options) -> Network:
 
 
 def _from_file(path: Path, options: Options) -> Network:
-    suffix = path.suffix.lower()
+    suffix = ".json" if path.name.lower().endswith(".json.gz") else path.suffix.lower()
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(f"{path}: pickles can run code and are never opened; save the net as JSON")
     if not os.path.exists(path):
@@ -143,10 +147,16 @@ def _from_json(path: Path, options: Options, source: Source) -> Network:
         ) from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
+    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
     if isinstance(document, dict) and ("_module" in document or "bus" in document):
-        name = path.stem.removesuffix(".pp")
+        name = stem.removesuffix(".pp")
         return _from_pandapower(sources.from_json(text, path), name, str(path), options, source)
     if isinstance(document, dict) and "format_version" in document:
         options.allow("a saved result", "encoding")
         return from_document(document, path)
-    raise InputError(f"{path} is neither a saved result (no format_version) nor a pandapower net")
+    if is_model_data(document):
+        grid = read_model_data(document, str(path), stem)
+        return assemble(grid, options, source)
+    raise InputError(
+        f"{path} is neither a saved result (no format_version), a pandapower net nor Egret's data"
+    )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_choice
-from .case.grid import Branches, Generators, Grid, Loads
+from .case.elements import Branches, Generators, Loads, ids_by_order
+from .case.grid import Grid
 
 _BASE_MVA = 100.0
 _REFERENCE_BUS = 113
@@ -35,8 +36,7 @@ def read() -> Grid:
         bus_ids=bus["bus"].tolist(),
         damping=np.ones(len(bus)),
         base_kv=bus["base_kv"].astype(float),
-        voltage=np.full(len(bus), np.nan),
-        fixed_demand=np.zeros(len(bus)),
+        ac_omissions=("all resistances, shunts, voltages and reactive power",),
         branches=Branches(
             tail=np.searchsorted(bus["bus"], branch["from"]),
             head=np.searchsorted(bus["bus"], branch["to"]),
@@ -52,6 +52,7 @@ def read() -> Grid:
             low=gen["min_mw"] / _BASE_MVA,
             high=gen["max_mw"] / _BASE_MVA,
             slack_angle=np.where(gen["bus"] == _REFERENCE_BUS, 0.0, np.nan),
+            ids=ids_by_order(gen["bus"]),
         ),
         loads=Loads(bus=loaded, power=bus["load_mw"][loaded] / _BASE_MVA),
         balance="generation",

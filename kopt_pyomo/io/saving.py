@@ -14,7 +14,7 @@ from .case.grid import Source
 from .csv.write import csv_text
 from .files import PathLike, write_together
 from .matpower.write import case_text
-from .pandapower.equivalent import equivalent_net
+from .pandapower.equivalent.net import equivalent_net
 from .pandapower.write import updated_net
 
 FORMATS = ("json", "csv", "pandapower", "matpower")

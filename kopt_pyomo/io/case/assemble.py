@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...network import Floats, Ints, Limits, Network
 from ...network.laplacian import SingularError
+from ..files import check_size
 from .balancing import balance, node_sums
 from .grid import Grid, Options, Origin, Source, counted
 from .negative import algebraic_damping
@@ -19,6 +20,8 @@ from .topology import choose_island, leaders
 def assemble(grid: Grid, options: Options, source: Source) -> Network:
     if len(grid.bus_ids) < 2:
         raise InputError(f"{grid.name} needs at least two nodes, got {len(grid.bus_ids)}")
+    check_size(grid.name, len(grid.bus_ids) if grid.plain else int(np.count_nonzero(grid.damping)))
+    check_size(grid.name, len(grid.branches.tail), "branches")
     notes = list(grid.notes)
     if idle := [counted(count, noun) for noun, count in grid.out_of_service if count]:
         notes.append(f"Out of service and left out: {', '.join(idle)}.")
@@ -60,6 +63,8 @@ def assemble(grid: Grid, options: Options, source: Source) -> Network:
         edge_names=tuple(branches.names[e] for e in used.tolist()) if branches.names else (),
         merged=merged,
     )
+    if consumers := np.count_nonzero(grid.generators.consumes & inside[grid.generators.bus]):
+        notes.append(f"Took {counted(consumers, 'generator')} with negative output as load.")
     omega, output, note = balance(grid, node, wiring, options.balance)
     if note:
         notes.append(warn(note) if grid.plain and options.balance is None else note)
@@ -128,7 +133,6 @@ def _damping(wiring: Network, notes: list[str]) -> Floats:
 
 
 def _limits(origin: Origin, size: int) -> Limits:
-    units = origin.grid.generators
-    at = origin.node[units.bus]
+    units, at = origin.grid.generators, origin.supplier_node
     output, low, high = (node_sums(at, v, size) for v in (origin.output, units.low, units.high))
     return Limits(output, low, high, origin.grid.branches.rating[origin.branch])

@@ -25,13 +25,16 @@ def balance(
     demand = node_sums(node[grid.loads.bus], grid.loads.power, size)
     demand += node_sums(node, grid.fixed_demand, size)
     omega = node_sums(at, output, size) - demand
-    supply, surplus = output[at >= 0].sum(), omega.sum()
+    supplying = (at >= 0) & (output > 0)
+    supply, surplus = output[supplying].sum(), omega.sum()
+    needed = demand.sum() - output[(at >= 0) & ~supplying].sum()
     balanced = abs(surplus) <= 1e-12 * np.abs(omega).sum()
-    scalable = supply > 0 and demand.sum() > 0
+    scalable = supply > 0 and needed > 0
     slack = (at >= 0) & ~np.isnan(grid.generators.slack_angle)
     if rule is None:
-        # Feeder cases often store no output at all for their one source.
-        rule = "slack" if grid.balance == "generation" and not scalable else grid.balance
+        # Feeder cases often store no output for their one source, or no generator at all.
+        stored = scalable and not grid.generators.implied[at >= 0].any()
+        rule = "slack" if grid.balance == "generation" and not stored else grid.balance
     if balanced and (rule != "slack" or len(set(at[slack])) < 2):
         return omega, output, None
     if rule == "mean":
@@ -42,12 +45,12 @@ def balance(
         if not scalable:
             raise InputError(
                 f"{grid.name}: cannot scale {supply * grid.base_mva:g} MW of generation to meet "
-                f"{demand.sum() * grid.base_mva:g} MW of demand; choose another balance"
+                f"{needed * grid.base_mva:g} MW of demand; choose another balance"
             )
-        output[at >= 0] *= demand.sum() / supply
+        output[supplying] *= needed / supply
         note = (
-            f"Generation was scaled by {demand.sum() / supply:.6g} to meet the demand of "
-            f"{demand.sum() * grid.base_mva:,.6g} MW."
+            f"Generation was scaled by {needed / supply:.6g} to meet the demand of "
+            f"{needed * grid.base_mva:,.6g} MW."
         )
     else:
         if not slack.any():

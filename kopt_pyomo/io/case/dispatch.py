@@ -29,13 +29,19 @@ def dispatch(network: Network, origin: Origin) -> Dispatch:
     units, loads = grid.generators, grid.loads
     generation = node_generation(network)
     demand = generation - network.omega - node_sums(origin.node, grid.fixed_demand, size)
-    before = node_sums(origin.node[loads.bus], loads.power, size)
+    # The generators that count as loads follow the others, and keep their limits.
+    pumps, free = units.consumes, np.full(len(loads.bus), np.inf)
+    at = origin.node[np.concatenate([loads.bus, units.bus[pumps]])]
+    start = np.concatenate([loads.power, -origin.output[pumps]])
+    least = np.concatenate([-free, -units.high[pumps]])
+    most = np.concatenate([free, -units.low[pumps]])
+    before = node_sums(at, start, size)
     # Where generation is large, subtracting the injection from it loses digits.
     demand = np.where(np.abs(demand - before) <= NOISE * np.abs(generation), before, demand)
-    free = np.full(len(loads.bus), np.inf)
-    output, spare = share(origin.node[units.bus], origin.output, units.low, units.high, generation)
-    drawn, unmet = share(origin.node[loads.bus], loads.power, -free, free, demand)
-    return Dispatch(output, drawn, spare, unmet)
+    output, spare = share(origin.supplier_node, origin.output, units.low, units.high, generation)
+    drawn, unmet = share(at, start, least, most, demand)
+    output[pumps] = -drawn[len(free) :]
+    return Dispatch(output, drawn[: len(free)], spare, unmet)
 
 
 def node_generation(network: Network) -> Floats:

@@ -1,17 +1,20 @@
 """What a reader hands over: a case element by element, before any adjustment."""
 
+# `each` returns a dataclass field.
+# ruff: noqa: RUF009
+
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError, check_choice
-from ...network import Floats, Ints
+from ...network import Floats, Ints, Mask
+from .elements import Branches, Complexes, Generators, Loads, each, fill_columns
 
 
 @dataclass(frozen=True)
@@ -49,42 +52,6 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Elements:
-    """Rows in service. For write-back, `table` and `row` give each one's place in the source."""
-
-    table: NDArray[np.str_] = field(default_factory=lambda: np.array([], str))
-    row: Ints = field(default_factory=lambda: np.array([], np.intp))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Branches(Elements):
-    tail: Ints
-    head: Ints
-    #: 1/x. It is infinite where x = 0.
-    susceptance: Floats
-    tap: Floats
-    shift: Floats
-    rating: Floats
-    names: Sequence[str]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Loads(Elements):
-    bus: Ints
-    power: Floats
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Generators(Elements):
-    bus: Ints
-    power: Floats
-    low: Floats
-    high: Floats
-    #: The angle that a slack generator holds; NaN for the others.
-    slack_angle: Floats
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Grid:
     """Per unit and radians throughout. Elements refer to buses by position in `bus_ids`."""
 
@@ -93,11 +60,22 @@ class Grid:
     bus_ids: Sequence[Hashable]
     #: Star points are the only buses of a grid format with damping 0.
     damping: Floats
-    base_kv: Floats
-    #: |V| of a solved case; NaN where it is not known.
-    voltage: Floats
-    #: Consumption that write-back leaves alone: shunts, HVDC ends, storage.
-    fixed_demand: Floats
+    base_kv: Floats = each(np.nan)
+    #: The stored |V| and its angle; NaN where they are not known.
+    voltage: Floats = each(np.nan)
+    angle: Floats = each(np.nan)
+    voltage_low: Floats = each(np.nan)
+    voltage_high: Floats = each(np.nan)
+    #: The |V| at which generators or a converter hold the bus; NaN where nothing does.
+    held_voltage: Floats = each(np.nan)
+    #: G + jB of the fixed and switched shunts. A capacitor has B > 0.
+    shunt: Complexes = each(0j)
+    #: P + jQ that HVDC ends, storage, motors and wards draw.
+    fixed_power: Complexes = each(0j)
+    #: In Hz, if the case states it.
+    frequency: float | None = None
+    #: What an AC power flow of these data would lack, as phrases such as "2 FACTS devices".
+    ac_omissions: tuple[str, ...] = ()
     branches: Branches
     generators: Generators
     loads: Loads
@@ -112,6 +90,18 @@ class Grid:
     plain: bool = False
     #: Whether the ends of negative branches may be made algebraic.
     choose_damping: bool = True
+
+    def __post_init__(self) -> None:
+        fill_columns(self, len(self.bus_ids))
+
+    @property
+    def fixed_demand(self) -> Floats:
+        """The consumption at 1 pu voltage that write-back leaves alone."""
+        return self.fixed_power.real + self.shunt.real
+
+    @property
+    def holds_voltage(self) -> Mask:
+        return ~np.isnan(self.held_voltage)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,6 +118,12 @@ class Origin:
     output: Floats
     #: The options that made the couplings differ from the case's own 1/(x·tap).
     departures: tuple[str, ...]
+
+    @property
+    def supplier_node(self) -> Ints:
+        """The node of each generator; −1 outside the island, and for one that counts as a load."""
+        units = self.grid.generators
+        return np.where(units.consumes, -1, self.node[units.bus])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ from ...network import Ints, Mask
 from .grid import Grid, counted
 
 
-def _components(size: int, tail: Ints, head: Ints) -> Ints:
+def components(size: int, tail: Ints, head: Ints) -> Ints:
     links = sp.coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
     return connected_components(links, directed=False)[1].astype(np.intp)
 
@@ -29,7 +29,7 @@ def leaders(grid: Grid) -> Ints:
     pairs = np.column_stack([branches.tail[short], branches.head[short]])
     if grid.joined is not None:
         pairs = np.vstack([pairs, grid.joined])
-    group = _components(len(grid.bus_ids), pairs[:, 0], pairs[:, 1])
+    group = components(len(grid.bus_ids), pairs[:, 0], pairs[:, 1])
     return np.unique(group, return_index=True)[1][group]
 
 
@@ -37,7 +37,7 @@ def choose_island(grid: Grid, leader: Ints, wanted: Hashable | None) -> tuple[Ma
     """The buses to keep, and a note on the rest if there are any."""
     size, branches = len(grid.bus_ids), grid.branches
     live = branches.susceptance != 0
-    island = _components(size, leader[branches.tail[live]], leader[branches.head[live]])[leader]
+    island = components(size, leader[branches.tail[live]], leader[branches.head[live]])[leader]
     real = np.ones(size, bool) if grid.plain else grid.damping > 0
     sizes = np.bincount(island, real)
     chosen = sizes.argmax() if wanted is None else island[_find_bus(grid, wanted)]

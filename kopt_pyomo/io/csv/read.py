@@ -12,6 +12,7 @@ from ...errors import InputError, some_of
 from ...network import Floats
 from ..case.grid import Grid, Options, inverse
 from ..case.notices import warn
+from ..files import check_size
 from ..graph import plain_grid
 from .table import Table, read_table
 
@@ -32,6 +33,7 @@ def read_csv(path: Path, options: Options) -> Grid:
     notes, base_mva, has_damping = [], 100.0, False
     if options.nodes is None:
         ids = list(dict.fromkeys(node for pair in zip(*ends, strict=True) for node in pair))
+        check_size(path, len(ids))
         omega, damping = np.zeros(len(ids)), np.ones(len(ids))
         notes.append(warn("No table of nodes was given, so all injections are zero."))
     else:

@@ -25,6 +25,7 @@ COLUMNS = {
     "gen": _GEN.split(),
     "dcline": _DCLINE.split(),
 }
+_ALL_ROWS = r"\s*(?::|1\s*:\s*end)\s*"
 # What MATPOWER's idx_ functions return first: four bus types for idx_bus, then column numbers.
 _INDEXERS = {
     "idx_bus": [1, 2, 3, 4, *range(1, 14)],
@@ -80,7 +81,10 @@ class _Reader:
         target, equals, value = statement.partition("=")
         line += target.count("\n")
         target, value = target.replace("...\n", " ").strip(), value.strip()
-        member = re.fullmatch(rf"{self.struct}\.([\w.]+)\s*(?:\(\s*:\s*,(.*)\))?", target)
+        if update := re.fullmatch(r"(.*?)\s*(\.?[*/]|[+-])", target):
+            # Octave's x *= 2.
+            target, value = update[1], f"{update[1]} {update[2]} ({value})"
+        member = re.fullmatch(rf"{self.struct}\.([\w.]+)\s*(?:\({_ALL_ROWS},(.*)\))?", target)
         if statement in ("end", "return", "endfunction"):
             self.ended = True
         elif self.ended:
@@ -125,14 +129,22 @@ class _Reader:
         return table
 
     def _index(self, text: str, size: int) -> int:
-        number = float(evaluate(text, self.names))
+        number = float(evaluate(text, self.names | {"end": size}))
         if not (1 <= number <= size and number.is_integer()):
             raise CodeError
         return int(number) - 1
 
     def _columns(self, name: str, text: str) -> list[int]:
-        width = self._table(name).shape[1]
-        return [self._index(word, width) for word in text.strip(" []").replace(",", " ").split()]
+        """From an index such as 3, [PD, QD], 3:4 or [3 5:2:end]."""
+        width, columns = self._table(name).shape[1], list[int]()
+        text = re.sub(r"\s*([:*/])\s*|\s+([+-])\s+", r"\1\2", text.strip(" []"))
+        for word in text.replace(",", " ").split():
+            first, *rest = (self._index(part, width) for part in word.split(":"))
+            if len(rest) > 2:
+                raise CodeError
+            step = rest[0] + 1 if len(rest) == 2 else 1
+            columns += range(first, (rest[-1] if rest else first) + 1, step)
+        return columns
 
     def _scalar(self, expression: str) -> float:
         if np.ndim(value := self._evaluate(expression)):
@@ -149,7 +161,7 @@ class _Reader:
                     raise CodeError
             else:
                 value = self._table(name)[:, self._columns(name, columns)]
-                if row.strip() != ":":
+                if not re.fullmatch(_ALL_ROWS, row):
                     value = value[self._index(row, len(value))].squeeze()
             names[key := f"_{len(names)}"] = value
             return key

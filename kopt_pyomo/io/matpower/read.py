@@ -7,11 +7,13 @@ import numpy as np
 from ...errors import InputError, check_number
 from ...network import Floats, Ints
 from ...network.graphs import shown
-from ..case.grid import Branches, Generators, Grid, Loads, counted, inverse
+from ..case.elements import Branches, Generators, Loads, ids_by_order
+from ..case.grid import Grid, counted, inverse
+from ..case.regulation import held_voltages
 from ..files import check_size
 from .fields import COLUMNS, Case
 
-REFERENCE, ISOLATED = 3, 4
+REGULATED, REFERENCE, ISOLATED = 2, 3, 4
 
 _FINITE = {
     "bus": ("BUS_I", "BUS_TYPE", "PD", "GS"),
@@ -20,11 +22,14 @@ _FINITE = {
     "dcline": ("BR_STATUS", "PF", "PT"),
 }
 _MAY_BE_INFINITE = ("RATE_A", "PMIN", "PMAX")
+#: A DC power flow does without these, so a gap in them is no error.
+_AC = ("QD", "BS", "BR_R", "BR_B", "QG", "QF", "QT")
 
 
 def read_case(case: Case) -> Grid:
     bus, branch, gen, link = (_columns(case, name) for name in COLUMNS)
     base = check_number(f"{case.path}: baseMVA", _plain(case.fields.get("baseMVA")), above=0)
+    omissions = _fill_ac_gaps(bus, branch, gen, link)
     _check_bus_numbers(case, bus["BUS_I"])
     live = bus["BUS_TYPE"] != ISOLATED
     place = np.where(live, np.cumsum(live) - 1, -1)
@@ -41,26 +46,37 @@ def read_case(case: Case) -> Grid:
     closed = np.flatnonzero((branch["BR_STATUS"] > 0) & (tail >= 0) & (head >= 0))
     at = positions("gen", gen["GEN_BUS"])
     running = np.flatnonzero((gen["GEN_STATUS"] > 0) & (at >= 0))
-    loaded = np.flatnonzero(live & (bus["PD"] != 0))
-    fixed = bus["GS"][live]
+    loaded = np.flatnonzero(live & ((bus["PD"] != 0) | (bus["QD"] != 0)))
+    voltage, angle = bus["VM"][live], np.radians(bus["VA"][live])
+    units = _generators(gen, running, at[running], bus["BUS_TYPE"][live], angle, base)
+    held, fixed = held_voltages(units, voltage, angle), np.zeros(len(voltage), complex)
     sender, receiver = positions("dcline", link["F_BUS"]), positions("dcline", link["T_BUS"])
     linked = (link["BR_STATUS"] > 0) & (sender >= 0) & (receiver >= 0)
-    np.add.at(fixed, sender[linked], link["PF"][linked])
-    np.add.at(fixed, receiver[linked], -_received(case, link)[linked])
-    notes = []
+    for end, drawn, setpoint in (
+        (sender[linked], link["PF"] - 1j * link["QF"], link["VF"][linked]),
+        (receiver[linked], -_received(case, link) - 1j * link["QT"], link["VT"][linked]),
+    ):
+        np.add.at(fixed, end, drawn[linked])
+        held[end] = np.where(np.isnan(held[end]) & (setpoint > 0), setpoint, held[end])
+    notes = [f"Took {omission} as 0." for omission in omissions]
     if case.conversions:
         notes.append(f"Applied {counted(case.conversions, 'column conversion')} from the file.")
     if linked.any():
         notes.append(f"Took {counted(linked.sum(), 'HVDC link')} as fixed injections.")
-    angle = np.where(bus["BUS_TYPE"] == REFERENCE, np.radians(np.nan_to_num(bus["VA"])), np.nan)
     return Grid(
         name=case.path.stem,
         base_mva=base,
         bus_ids=bus["BUS_I"][live].astype(np.int64).tolist(),
         damping=np.ones(live.sum()),
         base_kv=bus["BASE_KV"][live],
-        voltage=bus["VM"][live],
-        fixed_demand=fixed / base,
+        voltage=voltage,
+        angle=angle,
+        voltage_low=bus["VMIN"][live],
+        voltage_high=bus["VMAX"][live],
+        held_voltage=held,
+        shunt=(bus["GS"] + 1j * bus["BS"])[live] / base,
+        fixed_power=fixed / base,
+        ac_omissions=omissions,
         branches=Branches(
             row=closed,
             tail=tail[closed],
@@ -70,16 +86,16 @@ def read_case(case: Case) -> Grid:
             shift=np.radians(branch["SHIFT"][closed]),
             rating=np.where(branch["RATE_A"] > 0, branch["RATE_A"] / base, np.inf)[closed],
             names=[f"branch {row + 1}" for row in closed.tolist()],
+            resistance=branch["BR_R"][closed],
+            charging=branch["BR_B"][closed],
         ),
-        generators=Generators(
-            row=running,
-            bus=at[running],
-            power=gen["PG"][running] / base,
-            low=gen["PMIN"][running] / base,
-            high=gen["PMAX"][running] / base,
-            slack_angle=angle[live][at[running]],
+        generators=units,
+        loads=Loads(
+            row=loaded,
+            bus=place[loaded],
+            power=bus["PD"][loaded] / base,
+            reactive=bus["QD"][loaded] / base,
         ),
-        loads=Loads(row=loaded, bus=place[loaded], power=bus["PD"][loaded] / base),
         balance="generation",
         out_of_service=(
             ("bus", int((~live).sum())),
@@ -89,6 +105,36 @@ def read_case(case: Case) -> Grid:
         ),
         notes=tuple(notes),
     )
+
+
+def _generators(
+    gen: dict[str, Floats], rows: Ints, at: Ints, kind: Floats, angle: Floats, base: float
+) -> Generators:
+    regulating = np.isin(kind[at], (REGULATED, REFERENCE)) & (gen["VG"][rows] > 0)
+    return Generators(
+        row=rows,
+        bus=at,
+        power=gen["PG"][rows] / base,
+        low=gen["PMIN"][rows] / base,
+        high=gen["PMAX"][rows] / base,
+        slack_angle=np.where(kind == REFERENCE, np.nan_to_num(angle), np.nan)[at],
+        reactive=gen["QG"][rows] / base,
+        reactive_low=np.fmax(gen["QMIN"][rows], -np.inf) / base,
+        reactive_high=np.fmin(gen["QMAX"][rows], np.inf) / base,
+        setpoint=np.where(regulating, gen["VG"][rows], np.nan),
+        ids=ids_by_order(gen["GEN_BUS"])[rows],
+        machine_base=np.where(gen["MBASE"] > 0, gen["MBASE"] / base, np.nan)[rows],
+    )
+
+
+def _fill_ac_gaps(*tables: dict[str, Floats]) -> tuple[str, ...]:
+    gaps = []
+    for table in tables:
+        for label in (label for label in _AC if label in table):
+            if (bad := ~np.isfinite(table[label])).any():
+                table[label] = np.where(bad, 0.0, table[label])
+                gaps.append(f"the non-finite {label} of {counted(bad.sum(), 'row')}")
+    return tuple(gaps)
 
 
 def _plain(value: object) -> object:
@@ -117,6 +163,9 @@ def _columns(case: Case, name: str) -> dict[str, Floats]:
     if table.shape[1] < len(labels):
         raise InputError(f"{case.place(name, 0)}: {table.shape[1]} columns, not {len(labels)}")
     columns = dict(zip(labels, table.T, strict=False))
+    if name == "dcline":
+        for index, label in enumerate(("QF", "QT", "VF", "VT"), len(labels)):
+            columns[label] = table[:, index] if index < table.shape[1] else np.zeros(len(table))
     for label in (*_FINITE[name], *(c for c in _MAY_BE_INFINITE if c in columns)):
         values = columns[label]
         if (bad := np.isnan(values) if label in _MAY_BE_INFINITE else ~np.isfinite(values)).any():

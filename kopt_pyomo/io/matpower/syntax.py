@@ -21,6 +21,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
+    # Stand-ins for MATLAB's .* and ./, which bind as tightly as * and /.
+    ast.MatMult: operator.mul,
+    ast.FloorDiv: operator.truediv,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
@@ -104,10 +107,11 @@ def _numbers(cells: list[str], line: int, names: Mapping[str, Any]) -> list[floa
 def evaluate(expression: str, names: Mapping[str, Any]) -> Any:
     """Arithmetic on numbers and `names`. The text is only parsed, and its tree is walked here."""
     # MATLAB groups a^b^c from the left and Python from the right, so neither is guessed.
-    if len(expression) > 500 or "**" in expression or expression.count("^") > 1:
+    if len(expression) > 500 or re.search(r"\*\*|//|@", expression) or expression.count("^") > 1:
         raise CodeError
+    python = re.sub(r"\.?\^", "**", expression.replace(".*", " @ ").replace("./", " // "))
     try:
-        tree = ast.parse(expression.replace("^", "**").strip(), mode="eval")
+        tree = ast.parse(python.strip(), mode="eval")
         with np.errstate(all="ignore"):
             return _value(tree.body, names)
     except (SyntaxError, ValueError, KeyError, OverflowError, RecursionError, MemoryError) as error:
@@ -126,8 +130,19 @@ def _value(node: ast.expr, names: Mapping[str, Any]) -> Any:
             return _FUNCTIONS[name](_value(argument, names))
         case ast.BinOp(left=left, op=sign, right=right):
             first, second = _value(left, names), _value(right, names)
-            # Whole columns may only be scaled: anything more would be matrix algebra.
-            if np.ndim(second) or (np.ndim(first) and isinstance(sign, ast.Pow)):
+            if _is_matrix_algebra(np.shape(first), sign, np.shape(second)):
                 raise CodeError
             return _OPERATORS[type(sign)](first, second)
     raise CodeError
+
+
+def _is_matrix_algebra(left: tuple[int, ...], sign: ast.operator, right: tuple[int, ...]) -> bool:
+    """Columns may only be combined element by element."""
+    match sign:
+        case ast.Pow():
+            return bool(left or right)
+        case ast.Div():
+            return bool(right)
+        case ast.Mult():
+            return bool(left and right)
+    return False

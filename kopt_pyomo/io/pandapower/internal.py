@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import Floats, Ints
+from ..case.elements import Complexes
 
 LEGS = ("hv", "mv", "lv")
 
@@ -26,8 +27,9 @@ class Model:
     #: The model's bus for each row of net.bus, and for each star point.
     bus: Ints
     star: Ints
-    #: Shunts, wards, motors and storage at each of the model's buses, in MW.
-    demand: Floats
+    #: At each of the model's buses, in MVA: what wards, motors and storage draw, and G + jB.
+    demand: Complexes
+    shunt: Complexes
     #: Such as "line", or "trafo3w hv" for a leg; and the position in that table.
     table: np.ndarray
     row: Ints
@@ -36,6 +38,12 @@ class Model:
     reactance: Floats
     tap: Floats
     shift: Floats
+    resistance: Floats
+    #: The admittances to ground at both ends of the impedance, so behind the tap.
+    tail_leak: Complexes
+    head_leak: Complexes
+    #: The impedance seen from the head, less that seen from the tail.
+    asymmetry: Complexes
     #: How many branches are out of service.
     idle: int
 
@@ -51,13 +59,14 @@ def copy_of(net: Any) -> Any:
 
 def convert(net: Any) -> Model:
     import pandapower as pp
-    from pandapower.converter.pypower import to_ppc
+    from pandapower.converter.pypower.to_ppc import to_ppc
     from pandapower.pypower import idx_brch, idx_bus
 
     work = copy_of(net)
     try:
         for name in (*_EMPTIED, *_UNUSED):
-            work[name] = work[name].iloc[:0].copy()
+            if name in work:
+                work[name] = work[name].iloc[:0].copy()
         # The converter insists on a slack, though nothing here depends on it.
         pp.create_ext_grid(work, work.bus.index[work.bus.in_service][0])
         with warnings.catch_warnings():
@@ -77,12 +86,19 @@ def convert(net: Any) -> Model:
             table[start:stop] = name
             rows = np.flatnonzero(work._impedance_bb_switches) if name == "switch" else range(count)
             row[start:stop] = rows
-    demand = bus[:, idx_bus.PD] + bus[:, idx_bus.GS]
+    # Buses without a branch are numbered last, and have no row.
+    bus = np.pad(bus, ((0, max(lookups["bus"].max() + 1 - len(bus), 0)), (0, 0)))
+    # The converter moves these columns out of the table, and drops those that are all zero.
+    g, more_g, more_b, more_r, more_x = (
+        np.nan_to_num(work._ppc.get(f"branch_{key}", np.zeros(len(branch))))
+        for key in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
+    )
+    leak = (g + 1j * np.nan_to_num(branch[:, idx_brch.BR_B])) / 2
     return Model(
         bus=lookups["bus"][work.bus.index.to_numpy()],
         star=lookups["bus"][lookups["aux"].get("trafo3w", np.array([], np.intp))],
-        # Buses without a branch are numbered last, and have no row.
-        demand=np.pad(demand, (0, max(lookups["bus"].max() + 1 - len(demand), 0))),
+        demand=_pair(bus, idx_bus.PD, idx_bus.QD),
+        shunt=_pair(bus, idx_bus.GS, idx_bus.BS),
         table=table[live],
         row=row[live],
         tail=branch[:, idx_brch.F_BUS].astype(np.intp),
@@ -90,5 +106,14 @@ def convert(net: Any) -> Model:
         reactance=branch[:, idx_brch.BR_X],
         tap=np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP]),
         shift=np.radians(branch[:, idx_brch.SHIFT]),
+        resistance=np.nan_to_num(branch[:, idx_brch.BR_R]),
+        tail_leak=leak,
+        head_leak=leak + (more_g + 1j * more_b) / 2,
+        asymmetry=more_r + 1j * more_x,
         idle=int(np.count_nonzero(~live & (table != "xward"))),
     )
+
+
+def _pair(table: Floats, real: int, imaginary: int) -> Complexes:
+    """A gap in the reactive part must not spoil the real one, which is all that a DC flow needs."""
+    return table[:, real] + 1j * np.nan_to_num(table[:, imaginary])

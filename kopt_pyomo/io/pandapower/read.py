@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, check_number
 from ...network import Floats, Ints, Mask
-from ..case.grid import Branches, Generators, Grid, Loads, counted, inverse
+from ..case.elements import Branches, Complexes
+from ..case.grid import Grid, counted, inverse
 from ..case.notices import warn
+from . import injections
 from .checks import check, column
+from .columns import STAR_POINT, STORED_ANGLE, STORED_VOLTAGE
 from .internal import LEGS, Model, convert
+
+#: They regulate voltage, which neither a DC power flow nor a `Grid` represents.
+_REGULATORS = ("xward", "svc", "ssc")
 
 
 def read_net(net: Any, name: str, where: str) -> Grid:
@@ -20,33 +27,52 @@ def read_net(net: Any, name: str, where: str) -> Grid:
     model = convert(net)
     buses = np.flatnonzero(column(net.bus, "in_service"))
     stars = np.flatnonzero(column(net.trafo3w, "in_service"))
-    labels = net.bus.index[buses]
-    ids = [*labels.tolist(), *(f"trafo3w {i} star" for i in net.trafo3w.index[stars])]
+    labels, bus = net.bus.index[buses], net.bus.iloc[buses]
+    ids = _ids(bus, [f"trafo3w {i} star" for i in net.trafo3w.index[stars]])
     # Fused buses share one bus of the model, which stands for the first of them.
     in_model = np.concatenate([model.bus[buses], model.star[stars]])
     shared, first = np.unique(in_model, return_index=True)
     place = np.full(len(model.demand), -1)
     place[shared] = first
-    fixed = np.zeros(len(ids))
-    fixed[first] = model.demand[shared]
-    if not np.isfinite(fixed).all():
-        bus = ids[np.isfinite(fixed).argmin()]
-        raise InputError(f"{where}: a shunt, ward, motor or storage at bus {bus} has NaN data")
-    notes = _add_dc_lines(net, labels, fixed) + _unbalanced(net)
+    fixed, shunt = np.zeros((2, len(ids)), complex)
+    fixed[first], shunt[first] = model.demand[shared], model.shunt[shared]
+    if not (finite := np.isfinite(fixed + shunt)).all():
+        raise InputError(
+            f"{where}: a shunt, ward, motor or storage at bus {ids[finite.argmin()]} has NaN data"
+        )
     branches, idle = _branches(net, model, place, where)
-    generators, loads = _generators(net, labels, base), _loads(net, labels, base)
-    voltage = [
-        column(net.res_bus.reindex(labels), "vm_pu"),
-        column(net.res_trafo3w.reindex(net.trafo3w.index[stars]), "vm_internal_pu"),
-    ]
+    generators = injections.generators(net, labels, base)
+    loads = injections.loads(net, labels, base)
+    held = np.full(len(ids), np.nan)
+    notes = injections.add_dc_lines(net, labels, fixed, held) + _unbalanced(net)
+    regulating = ~np.isnan(generators.setpoint)
+    held[generators.bus[regulating][::-1]] = generators.setpoint[regulating][::-1]
+
+    def per_bus(label: str, at_stars: float = np.nan, default: float = np.nan) -> Floats:
+        return np.concatenate([column(bus, label, default), np.full(len(stars), at_stars)])
+
+    def solved(label: str, inner: str, stored: str) -> Floats:
+        found = [
+            column(net.res_bus.reindex(labels), label),
+            column(net.res_trafo3w.reindex(net.trafo3w.index[stars]), inner),
+        ]
+        return np.concatenate(found) if len(net.res_bus) else per_bus(stored)
+
     return Grid(
         name=name,
         base_mva=base,
         bus_ids=ids,
-        damping=np.repeat([1.0, 0.0], [len(buses), len(stars)]),
-        base_kv=np.concatenate([column(net.bus, "vn_kv")[buses], np.full(len(stars), np.nan)]),
-        voltage=np.concatenate(voltage),
-        fixed_demand=fixed / base,
+        damping=(per_bus(STAR_POINT, 1.0, 0.0) == 0).astype(float),
+        base_kv=per_bus("vn_kv"),
+        voltage=solved("vm_pu", "vm_internal_pu", STORED_VOLTAGE),
+        angle=np.radians(solved("va_degree", "va_internal_degree", STORED_ANGLE)),
+        voltage_low=per_bus("min_vm_pu"),
+        voltage_high=per_bus("max_vm_pu"),
+        held_voltage=held,
+        shunt=shunt / base + 1j * _open_ended(model, place, len(ids)),
+        fixed_power=fixed / base,
+        frequency=float(net.f_hz),
+        ac_omissions=_ac_omissions(net, model),
         branches=branches,
         generators=generators,
         loads=loads,
@@ -62,56 +88,40 @@ def read_net(net: Any, name: str, where: str) -> Grid:
     )
 
 
-def _live(table: Any, labels: Any, bus: str = "bus") -> tuple[Ints, Ints]:
-    """The rows in service at a bus in service, and the positions of those buses."""
-    at = labels.get_indexer(table[bus])
-    on = (column(table, "in_service") > 0) & (column(table, "scaling", 1.0) != 0)
-    rows = np.flatnonzero(on & (at >= 0))
-    return rows, at[rows]
+def _ids(bus: Any, stars: list[str]) -> list[Hashable]:
+    """The bus index. A star point that we wrote as a bus gets its name back."""
+    ids, taken = bus.index.tolist(), set(stars)
+    for row in np.flatnonzero(column(bus, STAR_POINT, 0.0)):
+        if isinstance(name := bus["name"].iloc[row], str) and name not in taken:
+            ids[row] = name
+            taken.add(name)
+    return [*ids, *stars]
 
 
-def _power(table: Any) -> Floats:
-    return column(table, "p_mw", 0.0) * column(table, "scaling", 1.0)
+def _open_ended(model: Model, place: Ints, size: int) -> Floats:
+    """The susceptance at each bus of the branches that are open at their other end."""
+    tail, head = place[model.tail], place[model.head]
+    impedance, total = model.resistance + 1j * model.reactance, np.zeros(size)
+    for near, far, own, other, ratio in (
+        (tail, head, model.tail_leak, model.head_leak, model.tap),
+        (head, tail, model.head_leak, model.tail_leak, 1.0),
+    ):
+        hanging = (near >= 0) & (far < 0)
+        with np.errstate(all="ignore"):
+            seen: Complexes = (own + other / (1 + impedance * other)) / ratio**2
+        np.add.at(total, near[hanging], np.nan_to_num(seen.imag[hanging]))
+    return total
 
 
-def _loads(net: Any, labels: Any, base: float) -> Loads:
-    rows, at = _live(net.load, labels)
-    power = _power(net.load)[rows] / base
-    return Loads(table=np.full(len(rows), "load"), row=rows, bus=at, power=power)
-
-
-def _generators(net: Any, labels: Any, base: float) -> Generators:
-    parts: list[tuple[np.ndarray, ...]] = []
-    for name in ("ext_grid", "gen", "sgen"):
-        table = net[name]
-        rows, at = _live(table, labels)
-        power = np.zeros(len(rows)) if name == "ext_grid" else _power(table)[rows]
-        low = column(table, "min_p_mw", -np.inf)[rows]
-        high = column(table, "max_p_mw", np.inf)[rows]
-        angle = np.where(column(table, "slack", 0.0) > 0, 0.0, np.nan)[rows]
-        if name == "ext_grid":
-            angle = np.radians(column(table, "va_degree"))[rows]
-        if name == "sgen":
-            # Otherwise a rooftop panel would lift the limits of the plant at its bus.
-            passive = (column(table, "controllable", 0.0)[rows] == 0) & np.isinf(high)
-            pinned = passive & np.isin(at, np.concatenate([part[2] for part in parts]))
-            low, high = np.where(pinned, power, low), np.where(pinned, power, high)
-        tables = np.full(len(rows), name)
-        parts.append((tables, rows, at, power / base, low / base, high / base, angle))
-    fields = ("table", "row", "bus", "power", "low", "high", "slack_angle")
-    return Generators(**{f: np.concatenate([p[i] for p in parts]) for i, f in enumerate(fields)})
-
-
-def _add_dc_lines(net: Any, labels: Any, demand: Floats) -> list[str]:
-    table = net.dcline
-    power = column(table, "p_mw")
-    sent = np.abs(power)
-    received = sent * (1 - column(table, "loss_percent") / 100) - column(table, "loss_mw")
-    for end, sends in (("from_bus", power > 0), ("to_bus", power <= 0)):
-        rows, at = _live(table, labels, end)
-        np.add.at(demand, at, np.where(sends, sent, -received)[rows])
-    count = np.count_nonzero(column(table, "in_service"))
-    return [f"Took {counted(count, 'HVDC link')} as fixed injections."] if count else []
+def _ac_omissions(net: Any, model: Model) -> tuple[str, ...]:
+    found = [
+        f"the voltage control of {counted(count, name)}"
+        for name in _REGULATORS
+        if name in net and (count := np.count_nonzero(column(net[name], "in_service")))
+    ]
+    if count := np.count_nonzero(model.asymmetry):
+        found.append(f"the asymmetry of {counted(count, 'impedance')}")
+    return tuple(found)
 
 
 def _unbalanced(net: Any) -> list[str]:
@@ -135,6 +145,7 @@ def _branches(net: Any, model: Model, place: Ints, where: str) -> tuple[Branches
     bad = live & ~np.isfinite(model.reactance + model.tap + model.shift)
     if bad.any():
         raise InputError(f"{where}, {names[bad.argmax()]}: its data give no finite reactance")
+    charging = np.where(model.table == "line", 2 * model.tail_leak.imag, 0.0)
     branches = Branches(
         table=model.table[live],
         row=model.row[live],
@@ -145,6 +156,10 @@ def _branches(net: Any, model: Model, place: Ints, where: str) -> tuple[Branches
         shift=model.shift[live],
         rating=np.where(rating > 0, rating, np.inf)[live],
         names=names[live].tolist(),
+        resistance=model.resistance[live],
+        charging=charging[live],
+        tail_shunt=((model.tail_leak - 0.5j * charging) / model.tap**2)[live],
+        head_shunt=(model.head_leak - 0.5j * charging)[live],
     )
     return branches, model.idle + int(np.count_nonzero(~live & (model.table != "xward")))
 

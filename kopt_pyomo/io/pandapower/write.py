@@ -9,7 +9,8 @@ import numpy as np
 from ...errors import InputError, some_of
 from ...network import Floats, Network
 from ..case.dispatch import dispatch
-from ..case.grid import Generators, Loads, Origin, counted
+from ..case.elements import Generators, Loads
+from ..case.grid import Origin, counted
 from ..case.notices import warn, warn_of_departures
 from .checks import column
 from .internal import copy_of

@@ -1,133 +1,107 @@
-"""A PSS/E RAW file as a `Grid`, from the element tables that powerio reads."""
+"""A PSS/E RAW file as a `Grid`."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_number
+from ...errors import InputError
 from ...network import Floats, Ints
-from ..case.grid import Branches, Generators, Grid, Loads, counted, inverse
-from ..case.notices import warn
+from ..case.grid import Grid, counted
+from ..case.regulation import held_voltages
 from ..files import read_text
-from .records import scan
+from .branches import read_branches
+from .buses import Buses
+from .hvdc import add_links
+from .injections import read_generators, read_loads, read_shunts
+from .scan import Raw, scan
+from .substations import apply_switches
 
-Rows = list[dict[str, Any]]
-
-# Sections that powerio skips, and that move real power.
-_UNMODELLED = ("MULTI-TERMINAL", "FACTS", "GNE", "INDUCTION", "impedance correction")
+# Sections that move power, and that we leave out.
+_UNMODELLED = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
 
 
 def read_raw(path: Path, encoding: str | None) -> Grid:
-    import powerio
+    raw = scan(read_text(path, encoding, lenient=True), path)
+    header = raw["HEADER"]
+    header.refuse(header["SBASE"] <= 0, "the system base SBASE is {}, not above 0", header["SBASE"])
+    base, frequency = float(header["SBASE"][0]), float(header["BASFRQ"][0])
+    buses = Buses(raw)
+    if not buses.ids:
+        raise InputError(f"{path} has no bus in service: all are of type 4")
+    buses.attach()
+    joined = np.vstack([apply_switches(raw, buses), _closed_switches(buses)])
+    three = raw["TRANSFORMER"]["K"] != 0
+    starred = three & (raw["TRANSFORMER"]["STATUS"] != 0)
+    stars = [f"trafo3w {n} star" for n in np.cumsum(three)[starred].tolist()]
+    star = np.where(starred, len(buses.ids) + np.cumsum(starred) - 1, -1)
+    size = len(buses.ids) + len(stars)
 
-    records = scan(read_text(path, encoding, lenient=True), path)
-    try:
-        parsed = powerio.parse(records.text.encode(errors="replace"), format="psse", name="case")
-    except powerio.PowerIOError as error:
-        raise InputError(f"{path}: {error}") from error
-    case: Any = parsed.value
-    base = check_number(f"{path}: the system base", case.base_mva, above=0)
-    buses = [bus for bus in case.buses if bus["kind"].upper() != "ISOLATED"]
-    stars, branches = _branches(case)
-    ids: list[Hashable] = [bus["id"] for bus in buses + stars]
-    place = {bus: i for i, bus in enumerate(ids)}
+    def per_bus(name: str, at_stars: str | None = None) -> Floats:
+        inner = raw["IMPEDANCE"][at_stars][starred] if at_stars else np.full(len(stars), np.nan)
+        return np.concatenate([buses.column(name), inner])
 
-    def live(rows: Rows, *ends: str) -> Rows:
-        return [row for row in rows if row["in_service"] and all(row[e] in place for e in ends)]
-
-    def at(rows: Rows, end: str = "bus") -> Ints:
-        return np.array([place[row[end]] for row in rows], np.intp)
-
-    closed, units = live(branches, "from_id", "to_id"), live(case.generators, "bus")
-    loads, shunts = live(case.loads, "bus"), live(case.shunts, "bus")
-    links = case.hvdc + [
-        {"from": source, "to": sink, "pf": power, "pt": power, "in_service": True}
-        for sink, source, power in records.vsc_links
-    ]
-    links = live(links, "from", "to")
-    fixed = np.zeros(len(ids))
-    np.add.at(fixed, at(shunts), _column(shunts, "g"))
-    np.add.at(fixed, at(links, "from"), _column(links, "pf"))
-    np.add.at(fixed, at(links, "to"), -_column(links, "pt"))
-    notes = [f"Took {counted(len(links), 'HVDC link')} as fixed injections."] if links else []
-    for message in (diagnostic.message for diagnostic in parsed.diagnostics):
-        if any(word in message for word in _UNMODELLED):
-            notes.append(warn(f"{message.partition(': preserved')[0]}."))
-    angle = np.array([b["va"] if b.get("kind") == "REF" else np.nan for b in buses + stars])
-    rating, tap = _column(closed, "rate_a"), _column(closed, "tap")
+    voltage, angle = per_bus("VM", "VMSTAR"), np.radians(per_bus("VA", "ANSTAR"))
+    branches, idle = read_branches(raw, buses, base, star)
+    (units, remote), loads = read_generators(raw, buses, base), read_loads(raw, buses, base)
+    held, fixed = held_voltages(units, voltage, angle, remote), np.zeros(size, complex)
+    if links := add_links(raw, buses, voltage, fixed, held):
+        raw.notes.append(f"Took {counted(links, 'HVDC link')} as fixed injections.")
+    omissions = _warn_of_the_unapplied(raw, buses)
     return Grid(
         name=path.stem,
         base_mva=base,
-        bus_ids=ids,
-        damping=np.repeat([1.0, 0.0], [len(buses), len(stars)]),
-        base_kv=_column(buses + stars, "base_kv"),
-        voltage=_column(buses + stars, "vm"),
-        fixed_demand=fixed / base,
-        branches=Branches(
-            tail=at(closed, "from_id"),
-            head=at(closed, "to_id"),
-            susceptance=inverse(_column(closed, "x")),
-            tap=np.where(tap == 0, 1.0, tap),
-            shift=np.radians(_column(closed, "shift")),
-            rating=np.where(rating > 0, rating / base, np.inf),
-            names=[branch["name"] for branch in closed],
-        ),
-        generators=Generators(
-            bus=at(units),
-            power=_column(units, "pg") / base,
-            low=_column(units, "pmin") / base,
-            high=_column(units, "pmax") / base,
-            slack_angle=np.radians(angle[at(units)]),
-        ),
-        loads=Loads(bus=at(loads), power=_column(loads, "p") / base),
+        bus_ids=[*buses.ids, *stars],
+        damping=np.repeat([1.0, 0.0], [len(buses.ids), len(stars)]),
+        base_kv=per_bus("BASKV"),
+        voltage=voltage,
+        angle=angle,
+        voltage_low=per_bus("NVLO"),
+        voltage_high=per_bus("NVHI"),
+        held_voltage=held,
+        shunt=read_shunts(raw, buses, size) / base,
+        fixed_power=fixed / base,
+        frequency=frequency if frequency > 0 else None,
+        ac_omissions=omissions,
+        branches=branches,
+        generators=units,
+        loads=loads,
         balance="generation",
-        joined=np.array(
-            [
-                (place[switch["from_id"]], place[switch["to_id"]])
-                for switch in case.switches
-                if switch["closed"] and switch["from_id"] in place and switch["to_id"] in place
-            ],
-            np.intp,
-        ).reshape(-1, 2),
+        joined=joined,
         out_of_service=(
-            ("bus", case.n_buses - len(buses)),
-            ("branch", len(branches) - len(closed)),
-            ("generator", case.n_generators - len(units)),
-            ("load", case.n_loads - len(loads)),
+            ("bus", int(np.count_nonzero(buses.place < 0))),
+            ("branch", idle),
+            ("generator", int(np.count_nonzero(buses.at("GENERATOR") < 0))),
+            ("load", len(raw["LOAD"]) - len(loads.bus)),
+            ("HVDC link", len(raw["TWO-TERMINAL DC"]) + len(raw["VSC DC LINE"]) - links),
         ),
-        notes=tuple(notes),
+        notes=tuple(raw.notes),
     )
 
 
-def _column(rows: Rows, key: str) -> Floats:
-    return np.array([row[key] for row in rows], float)
+def _closed_switches(buses: Buses) -> Ints:
+    pairs = np.column_stack([buses.at("SYSTEM SWITCHING DEVICE", end) for end in "IJ"])
+    return pairs[(pairs >= 0).all(axis=1)]
 
 
-def _branches(case: Any) -> tuple[Rows, Rows]:
-    """The star points of three-winding transformers, and all branches including their legs."""
-    stars: Rows = []
-    branches = [row | {"name": f"branch {n}"} for n, row in enumerate(case.branches, 1)]
-    for number, unit in enumerate(case.transformers_3w, 1):
-        star = f"trafo3w {number} star"
-        if unit["in_service"]:
-            stars.append({"id": star, "vm": unit["star_vm"], "base_kv": np.nan})
-        # Measured between windings 1–2, 2–3 and 3–1, and already on the system base.
-        pairs = [pair["x"] for pair in unit["z"]]
-        switched = unit["extras"].get("winding_in_service", [True] * 3)
-        for leg, winding in enumerate(unit["windings"]):
-            reactance = sum(pairs) / 2 - pairs[(leg + 1) % 3]
-            branches.append(
-                winding
-                | {
-                    "name": f"trafo3w {number} winding {leg + 1}",
-                    "from_id": winding["bus"],
-                    "to_id": star,
-                    "x": reactance if abs(reactance) > 1e-12 * max(pairs) else 0.0,
-                    "in_service": unit["in_service"] and switched[leg],
-                }
-            )
-    return stars, branches
+def _warn_of_the_unapplied(raw: Raw, buses: Buses) -> tuple[str, ...]:
+    """Return the part that an AC power flow lacks too."""
+    omissions, header, line = [], raw["HEADER"], raw["BRANCH"]
+    if (changes := header["IC"] != 0).any():
+        raw.warn(
+            f"{header.where(changes)}: IC marks changes to another case; they were read alone."
+        )
+    for section in _UNMODELLED:
+        if (live := raw[section]["STATUS"] != 0).any():
+            omissions.append(counted(live.sum(), f"{section} record"))
+            raw.warn(f"{raw[section].where(live)}: left out {omissions[-1]} in service.")
+    closed = (buses.at("BRANCH", "I") >= 0) & (buses.at("BRANCH", "J") >= 0)
+    if (leaking := closed & ((line["GI"] != 0) | (line["GJ"] != 0))).any():
+        raw.warn(
+            f"{line.where(leaking)}: the conductances GI and GJ count as the branch's losses, "
+            "which our flows leave out."
+        )
+    if (bypassed := closed & (line["BP"] != 0)).any():
+        raw.warn(f"{line.where(bypassed)}: the bypass BP was not applied; set X to 0 to apply it.")
+    return tuple(omissions)

@@ -1,0 +1,118 @@
+"""The branches, loads and generators of a case: per unit on the system base, and radians.
+
+What only an AC power flow needs has a default, which a reader may leave as it is.
+"""
+
+# `each` returns a dataclass field.
+# ruff: noqa: RUF009
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...network import Floats, Ints, Mask
+
+#: NumPy's annotations lose track of which arithmetic is complex.
+Complexes = NDArray[np.inexact[Any]]
+
+
+def each(default: object) -> Any:
+    """A column with one value in every row, unless the reader gives it."""
+    return field(default_factory=lambda: np.array(default), metadata={"column": True})
+
+
+def fill_columns(table: Any, size: int) -> None:
+    for column in fields(table):
+        if column.metadata and not np.ndim(value := getattr(table, column.name)):
+            object.__setattr__(table, column.name, np.full(size, value))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Elements:
+    """Rows in service. For write-back, `table` and `row` give each one's place in the source."""
+
+    table: NDArray[np.str_] = field(default_factory=lambda: np.array([], str))
+    row: Ints = field(default_factory=lambda: np.array([], np.intp))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branches(Elements):
+    """MATPOWER's π model. With y = 1/(r + jx), b the charging and t = tap·exp(j·shift):
+
+    Y_tt = (y + jb/2)/|t|² + tail_shunt      Y_th = −y/conj(t)
+    Y_hh = y + jb/2 + head_shunt             Y_ht = −y/t
+    """
+
+    tail: Ints
+    head: Ints
+    #: 1/x. It is infinite where x = 0.
+    susceptance: Floats
+    tap: Floats
+    shift: Floats
+    rating: Floats
+    names: Sequence[str]
+    resistance: Floats = each(0.0)
+    charging: Floats = each(0.0)
+    #: Reactors and magnetising admittances, which go out of service with the branch.
+    tail_shunt: Complexes = each(0j)
+    head_shunt: Complexes = each(0j)
+
+    def __post_init__(self) -> None:
+        fill_columns(self, len(self.tail))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Loads(Elements):
+    """At |V|, a load draws power + j·reactive + by_current·(|V| − 1) + by_impedance·(|V|² − 1)."""
+
+    bus: Ints
+    power: Floats
+    reactive: Floats = each(0.0)
+    by_current: Complexes = each(0j)
+    by_impedance: Complexes = each(0j)
+
+    def __post_init__(self) -> None:
+        fill_columns(self, len(self.bus))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Generators(Elements):
+    bus: Ints
+    power: Floats
+    low: Floats
+    high: Floats
+    #: The angle that a slack generator holds; NaN for the others.
+    slack_angle: Floats
+    #: It stands for a swing bus that has no generator record, so its output is not known.
+    implied: Mask = each(False)
+    reactive: Floats = each(0.0)
+    reactive_low: Floats = each(-np.inf)
+    reactive_high: Floats = each(np.inf)
+    #: The voltage that it regulates to; NaN if it feeds a fixed reactive power.
+    setpoint: Floats = each(np.nan)
+    #: Its name among the generators of its bus.
+    ids: NDArray[np.str_] = each("")
+    #: Its MVA base over the system's, and PSS/E's ZR + jZX. NaN where the case gives none.
+    machine_base: Floats = each(np.nan)
+    impedance: Complexes = each(complex(np.nan, np.nan))
+
+    def __post_init__(self) -> None:
+        fill_columns(self, len(self.bus))
+
+    @property
+    def consumes(self) -> Mask:
+        """Pumps and dispatchable loads. They count as loads, though they may be machines."""
+        return (self.power < 0) & np.isnan(self.slack_angle)
+
+
+def ids_by_order(bus: NDArray[Any]) -> NDArray[np.str_]:
+    """For formats without machine ids: "1" for the first row at a bus, "2" for the next."""
+    order = np.argsort(bus, kind="stable")
+    rank = np.empty(len(bus), np.intp)
+    rank[order] = np.arange(len(bus)) - np.searchsorted(bus[order], bus[order])
+    return (rank + 1).astype(str)

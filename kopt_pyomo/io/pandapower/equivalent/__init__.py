@@ -1,0 +1,1 @@
+"""A new pandapower net for a network that did not come from one."""

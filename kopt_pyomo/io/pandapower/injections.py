@@ -1,0 +1,113 @@
+"""The loads, generators and HVDC links of a pandapower net."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...network import Floats, Ints
+from ..case.elements import Complexes, Generators, Loads, ids_by_order
+from ..case.grid import counted
+from .checks import column
+from .columns import MACHINE_ID, SOURCE_REACTANCE, SOURCE_RESISTANCE
+
+_GENERATORS = ("ext_grid", "gen", "sgen")
+
+
+def _live(table: Any, labels: Any, bus: str = "bus") -> tuple[Ints, Ints]:
+    """The rows in service at a bus in service, and the positions of those buses."""
+    at = labels.get_indexer(table[bus])
+    on = (column(table, "in_service") > 0) & (column(table, "scaling", 1.0) != 0)
+    rows = np.flatnonzero(on & (at >= 0))
+    return rows, at[rows]
+
+
+def _scaled(table: Any, label: str) -> Floats:
+    return column(table, label, 0.0) * column(table, "scaling", 1.0)
+
+
+def _solved(net: Any, name: str, label: str) -> Floats:
+    """A column of the last power flow's results, or zeros."""
+    return column(net[f"res_{name}"].reindex(net[name].index), label, 0.0)
+
+
+def loads(net: Any, labels: Any, base: float) -> Loads:
+    rows, at = _live(net.load, labels)
+    table = net.load.iloc[rows]
+    power, reactive = _scaled(table, "p_mw") / base, _scaled(table, "q_mvar") / base
+
+    def part(kind: str) -> Complexes:
+        real, imaginary = (column(table, f"const_{kind}_{of}_percent", 0.0) for of in "pq")
+        return (power * real + 1j * reactive * imaginary) / 100
+
+    return Loads(
+        table=np.full(len(rows), "load"),
+        row=rows,
+        bus=at,
+        power=power,
+        reactive=reactive,
+        by_current=part("i"),
+        by_impedance=part("z"),
+    )
+
+
+def generators(net: Any, labels: Any, base: float) -> Generators:
+    buses = [column(net[name], "bus") for name in _GENERATORS]
+    ids = np.split(ids_by_order(np.concatenate(buses)), np.cumsum([len(b) for b in buses[:-1]]))
+    parts = [
+        _generators_of(net, name, labels, base, numbers)
+        for name, numbers in zip(_GENERATORS, ids, strict=True)
+    ]
+    joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    # Otherwise a rooftop panel would lift the limits of the plant at its bus.
+    at_plant = np.isin(joined["bus"], joined["bus"][joined["table"] != "sgen"])
+    pinned = joined.pop("passive") & at_plant
+    for limit in ("low", "high"):
+        joined[limit] = np.where(pinned, joined["power"], joined[limit])
+    return Generators(**joined)
+
+
+def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> dict[str, Any]:
+    rows, at = _live(net[name], labels)
+    table, static = net[name].iloc[rows], name == "sgen"
+    power, angle = _scaled(table, "p_mw"), np.where(column(table, "slack", 0.0) > 0, 0.0, np.nan)
+    if name == "ext_grid":
+        power, angle = np.zeros(len(rows)), np.radians(column(table, "va_degree"))
+    reactive = _scaled(table, "q_mvar") if static else _solved(net, name, "q_mvar")[rows]
+    high, size = column(table, "max_p_mw", np.inf), column(table, "sn_mva") / base
+    size = np.where(size > 0, size, np.nan)
+    source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
+    stated = zip(table.get(MACHINE_ID, ids[rows]), ids[rows], strict=True)
+    return {
+        "table": np.full(len(rows), name),
+        "row": rows,
+        "bus": at,
+        "power": power / base,
+        "low": column(table, "min_p_mw", -np.inf) / base,
+        "high": high / base,
+        "slack_angle": angle,
+        "reactive": reactive / base,
+        "reactive_low": column(table, "min_q_mvar", -np.inf) / base,
+        "reactive_high": column(table, "max_q_mvar", np.inf) / base,
+        "setpoint": np.full(len(rows), np.nan) if static else column(table, "vm_pu", 1.0),
+        "ids": np.array([own if isinstance(own, str) else rank for own, rank in stated], str),
+        "machine_base": size,
+        "impedance": source * (1 / size),
+        "passive": static & (column(table, "controllable", 0.0) == 0) & np.isinf(high),
+    }
+
+
+def add_dc_lines(net: Any, labels: Any, demand: Complexes, held: Floats) -> list[str]:
+    """Add each end's MVA to `demand`, and its voltage to `held`. Return a note on them."""
+    table = net.dcline
+    power = column(table, "p_mw")
+    sent = np.abs(power)
+    received = sent * (1 - column(table, "loss_percent") / 100) - column(table, "loss_mw")
+    for end, sends in (("from", power > 0), ("to", power <= 0)):
+        rows, at = _live(table, labels, f"{end}_bus")
+        drawn = np.where(sends, sent, -received) + 1j * _solved(net, "dcline", f"q_{end}_mvar")
+        np.add.at(demand, at, drawn[rows])
+        held[at] = column(table, f"vm_{end}_pu")[rows]
+    count = np.count_nonzero(column(table, "in_service"))
+    return [f"Took {counted(count, 'HVDC link')} as fixed injections."] if count else []

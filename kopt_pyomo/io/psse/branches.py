@@ -1,0 +1,156 @@
+"""The lines and transformers of a RAW file, in the π model.
+
+PSS/E puts an ideal transformer t₁:1 before the impedance Z and 1:t₂ behind it. That is a tap of
+t₁/t₂ and the impedance Z·t₂². Three windings make a star, with t₂ = 1 on each leg.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...network import Floats, Ints, Mask
+from ..case.elements import Branches, Complexes
+from ..case.grid import inverse
+from .buses import Buses
+from .correction import correction_factors
+from .scan import Raw
+
+_PAIRS = ("1-2", "2-3", "3-1")
+
+
+def read_branches(raw: Raw, buses: Buses, base: float, star: Ints) -> tuple[Branches, int]:
+    """Also the number left out. `star` is the position of each transformer's star point."""
+    parts = [_lines(raw, buses), *_transformers(raw, buses, base, star)]
+    # Lines, then two-winding transformers, are numbered together.
+    count = len(parts[0]["tail"]) + len(parts[1]["tail"])
+    names = [f"branch {n + 1}" for n in range(count)]
+    names += [f"trafo3w {n // 3 + 1} winding {n % 3 + 1}" for n in range(len(parts[2]["tail"]))]
+    columns = {
+        key: np.concatenate([np.broadcast_to(part[key], len(part["tail"])) for part in parts])
+        for key in parts[0]
+    }
+    closed = np.flatnonzero((columns["tail"] >= 0) & (columns["head"] >= 0))
+    columns = {key: values[closed] for key, values in columns.items()}
+    impedance, rating = columns.pop("impedance"), columns.pop("rating")
+    branches = Branches(
+        susceptance=inverse(impedance.imag),
+        resistance=impedance.real,
+        rating=np.where(rating > 0, rating / base, np.inf),
+        names=[names[row] for row in closed.tolist()],
+        **columns,
+    )
+    return branches, len(names) - len(closed)
+
+
+def _lines(raw: Raw, buses: Buses) -> dict[str, Any]:
+    table = raw["BRANCH"]
+    return {
+        "tail": buses.at("BRANCH", "I"),
+        "head": buses.at("BRANCH", "J"),
+        "impedance": table.pair("R", "X"),
+        "tap": 1.0,
+        "shift": 0.0,
+        "rating": table["RATE1"],
+        "charging": table["B"],
+        "tail_shunt": table.pair("GI", "BI"),
+        "head_shunt": table.pair("GJ", "BJ"),
+    }
+
+
+def _transformers(raw: Raw, buses: Buses, base: float, star: Ints) -> list[dict[str, Any]]:
+    """Those of two windings, and the legs of those of three. Arrays have a column per winding."""
+    table, winding = raw["TRANSFORMER"], raw["WINDING"]
+    for code, most in (("CW", 3), ("CZ", 3), ("CM", 2)):
+        fault = f"{code} is {{}}, not a code from 1 to {most}"
+        table.refuse(~np.isin(table[code], range(most + 1)), fault, table[code])
+    three = table["K"] != 0
+    at = np.column_stack([buses.at("TRANSFORMER", end) for end in "IJK"])
+    rows = np.column_stack([buses.ends["TRANSFORMER", end].row for end in "IJK"])
+    ratio, nominal = _ratios(raw, raw["BUS"]["BASKV"][rows].ravel(), (at >= 0).ravel())
+    factor = correction_factors(raw, ratio, np.repeat((at >= 0).any(axis=1), 3)).reshape(-1, 3)
+    ratio, shift = ratio.reshape(-1, 3), np.radians(winding["ANG"]).reshape(-1, 3)
+    rating = winding["RATE1"].reshape(-1, 3)
+    pairs = np.column_stack([_impedance(raw, pair, base, three) for pair in _PAIRS])
+    magnetising = np.zeros(at.shape, complex)
+    magnetising[:, 0] = _magnetising(raw, nominal[::3], base)
+    between = (three & (table["ZCOD"] != 0))[:, None]
+    if (unsure := (between & (factor != 1)).any(axis=1)).any():
+        raw.warn(
+            f"{table.where(unsure)}: with ZCOD 1, the correction tables of windings 1, 2 and 3 "
+            "were taken to scale Z1-2, Z2-3 and Z3-1."
+        )
+    legs = _star(pairs * np.where(between, factor, 1)) * np.where(between, 1, factor)
+    both = {"charging": 0.0, "head_shunt": 0j}
+    two_windings = {
+        "tail": at[:, 0],
+        "head": at[:, 1],
+        "impedance": pairs[:, 0] * factor[:, 0] * ratio[:, 1] ** 2,
+        "tap": ratio[:, 0] / ratio[:, 1],
+        "shift": shift[:, 0],
+        "rating": rating[:, 0],
+        "tail_shunt": magnetising[:, 0],
+    }
+    three_windings = {
+        "tail": at,
+        "head": np.column_stack([star] * 3),
+        "impedance": legs,
+        "tap": ratio,
+        "shift": shift,
+        "rating": rating,
+        "tail_shunt": magnetising,
+    }
+    return [
+        both | {key: values[~three] for key, values in two_windings.items()},
+        both | {key: values[three].ravel() for key, values in three_windings.items()},
+    ]
+
+
+def _ratios(raw: Raw, level: Floats, live: Mask) -> tuple[Floats, Floats]:
+    """Each winding's ratio and nominal voltage, per unit of its bus's base voltage."""
+    winding, code = raw["WINDING"], np.repeat(raw["TRANSFORMER"]["CW"], 3)
+    value, known = winding["WINDV"], level > 0
+    winding.refuse(live & (value < 0), "WINDV is {}; a ratio must be above 0", value)
+    winding.refuse(
+        live & ~known & (code == 2) & (value > 0),
+        "WINDV is in kV (CW is 2), but this winding's bus has no base voltage BASKV",
+    )
+    level = np.where(known, level, 1.0)
+    nominal = np.where(known & (winding["NOMV"] > 0), winding["NOMV"] / level, 1.0)
+    ratio = np.where(value > 0, value / np.where(code == 2, level, 1.0), 1.0)
+    return ratio * np.where(code == 3, nominal, 1.0), nominal
+
+
+def _winding_base(raw: Raw, pair: str, base: float) -> Floats:
+    size = raw["IMPEDANCE"][f"SBASE{pair}"]
+    return np.where(size > 0, size, base)
+
+
+def _impedance(raw: Raw, pair: str, base: float, three: Mask) -> Complexes:
+    """Between two windings. With CZ = 3, R is the load loss in W and X is |Z|."""
+    table, code = raw["IMPEDANCE"], raw["TRANSFORMER"]["CZ"]
+    size, value = _winding_base(raw, pair, base), table[f"X{pair}"]
+    table.refuse(three & np.isnan(value), f"X{pair} is missing, and has no default")
+    value = np.nan_to_num(value)
+    real = table[f"R{pair}"] / np.where(code == 3, 1e6 * size, 1.0)
+    used = (raw["TRANSFORMER"]["STATUS"] != 0) & (three | (pair == "1-2"))
+    fault = f"with CZ 3, the load loss R{pair} gives a resistance above the impedance X{pair}"
+    table.refuse(used & (code == 3) & (np.abs(real) > np.abs(value)), fault)
+    imaginary = np.sign(value) * np.sqrt(np.maximum(value**2 - real**2, 0.0))
+    return (real + 1j * np.where(code == 3, imaginary, value)) * np.where(code > 1, base / size, 1)
+
+
+def _magnetising(raw: Raw, nominal: Floats, base: float) -> Complexes:
+    """With CM = 2, MAG1 is the no-load loss in W and MAG2 the exciting current."""
+    table = raw["TRANSFORMER"]
+    loss, current = table["MAG1"] / 1e6, table["MAG2"] * _winding_base(raw, "1-2", base)
+    tested = (loss - 1j * np.sqrt(np.maximum(current**2 - loss**2, 0.0))) / base / nominal**2
+    return np.where(table["CM"] == 2, tested, table.pair("MAG1", "MAG2"))
+
+
+def _star(pairs: Complexes) -> Complexes:
+    """Z₁ = (Z₁₂ + Z₃₁ − Z₂₃)/2, and so on. A reactance that is only rounding becomes 0."""
+    legs = pairs.sum(axis=1, keepdims=True) / 2 - np.roll(pairs, -1, axis=1)
+    rounding = np.abs(legs.imag) <= 1e-12 * np.abs(pairs.imag).max(axis=1, keepdims=True)
+    return np.where(rounding, legs.real, legs)

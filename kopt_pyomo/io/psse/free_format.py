@@ -1,0 +1,63 @@
+"""PSS/E's free format, which RAW and DYR files share.
+
+A comma or blanks separate fields. Two commas leave a field empty, quotes keep text whole, and a
+slash or @! starts a comment.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+
+_QUOTES = ("'", '"')
+_REST = r"""|"[^"]*"|/.*|@!.*|[^\s,/]*)\s*,?"""
+# An apostrophe within a word, as in 'KING'S QUAY', does not close the text.
+_FIELD = re.compile(r"""\s*('[^']*(?:(?<![\s,])'(?=[^\W\d]|')[^']*)*'""" + _REST)
+# For 'KINGS' QUAY': the last quote before a comma closes it.
+_FIELD_TO_COMMA = re.compile(r"""\s*('[^,]*'(?=\s*(?:,|/|$))""" + _REST)
+
+
+class QuoteError(ValueError):
+    """A line's quotes do not pair up."""
+
+
+def split(line: str) -> tuple[list[str], str]:
+    """The fields, with their quotes, and the comment, with its slash."""
+    cells, comment = _split(_FIELD, line)
+    if line.count("'") % 2 or line.count('"') % 2:
+        if any(map(_unpaired, cells)):
+            cells, comment = _split(_FIELD_TO_COMMA, line)
+        for cell in cells:
+            if cell.startswith(_QUOTES) and _unpaired(cell):
+                raise QuoteError(f"the quote that opens {cell[:30]!a} is never closed")
+    return cells, comment
+
+
+def _split(pattern: re.Pattern[str], line: str) -> tuple[list[str], str]:
+    cells = pattern.findall(line)
+    cells.pop()
+    if cells and cells[-1].startswith(("/", "@!")):
+        return cells[:-1], cells[-1]
+    return ([] if line.isspace() else cells), ""
+
+
+def _unpaired(cell: str) -> bool:
+    return cell in _QUOTES or any(cell.startswith(q) != cell.endswith(q) for q in _QUOTES)
+
+
+def is_quoted(cell: str) -> bool:
+    return cell.startswith(_QUOTES)
+
+
+def text(cell: str) -> str:
+    """Without its quotes and padding."""
+    return cell[1:-1].strip() if cell.startswith(_QUOTES) else cell
+
+
+def number(cell: str) -> float:
+    """NaN unless it is a finite number. Fortran may write the exponent with a D."""
+    try:
+        value = float(text(cell).upper().replace("D", "E"))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan

@@ -1,0 +1,258 @@
+"""Split a RAW file into its sections and records."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from ..case.notices import warn
+from ..files import MAX_BUSES, check_size
+from . import layout
+from .free_format import QuoteError, is_quoted, number, split
+from .lines import Lines, is_end_mark, is_quit
+from .table import Row, Table, read_table
+
+_STATED = re.compile(r"(?i)PSS\S{0,4}E\W{0,2}(\d\d)\b|rawd(\d\d)")
+_ENDS, _BEGINS = (re.compile(rf"(?i){word}\s+([\w -]+?)\s+DATA") for word in ("END OF", "BEGIN"))
+_MARK = re.compile(r"\s*0\s*(/|$)")
+
+
+@dataclass(eq=False)
+class Raw:
+    """A table for each kind of record in `layout`, and the records of varying length."""
+
+    path: Path
+    revision: int = layout.NEWEST
+    #: The lines of one record follow each other: a transformer has three rows of "WINDING".
+    rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
+    tables: dict[str, Table] = field(default_factory=dict)
+    #: The line on which each substation begins.
+    substations: list[int] = field(default_factory=list)
+    #: The title lines that begin with a number, by that number.
+    titles: dict[float, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, record: str) -> Table:
+        if record not in self.tables:
+            rows = self.rows.pop(record, [])
+            named = self._named if record != "BUS" else lambda _: math.nan
+            self.tables[record] = read_table(record, rows, self.revision, self.path, named)
+        return self.tables[record]
+
+    def warn(self, message: str) -> None:
+        self.notes.append(warn(f"{self.path.name}, {message}"))
+
+    @cached_property
+    def _buses_by_name(self) -> dict[str, float]:
+        bus, found = self["BUS"], dict[str, float]()
+        for name, level, label in zip(bus["NAME"], bus["BASKV"], bus["I"], strict=True):
+            key = f"{name} {level:.4g}"
+            found[key] = math.nan if key in found else label
+        return found
+
+    def _named(self, extended: str) -> float:
+        """An extended name is a bus's name, padded to 12 characters, and its base voltage."""
+        for name, level in (extended.rpartition(" ")[::2], (extended[:12], extended[12:])):
+            if (key := f"{name.strip().lstrip('-')} {number(level):.4g}") in self._buses_by_name:
+                return self._buses_by_name[key]
+        return math.nan
+
+
+def scan(text: str, path: Path) -> Raw:
+    lines, raw = Lines(text, path), Raw(path)
+    _read_header(lines, raw)
+    order, done = layout.sections(raw.revision), list[str]()
+    last_needed = "SWITCHED SHUNT" if raw.revision > 30 else "FACTS DEVICE"
+    # The system-wide records are optional, and so is their end mark.
+    first = "".join(lines.peek()[:1])
+    section: str | None = "BUS" if number(first) > 0 else order[0]
+    while section is not None:
+        if not lines.peek() and last_needed in done:
+            return raw
+        if not _read_section(section, lines, raw):
+            return raw
+        done.append(section)
+        section = _next_section(lines, order, done, raw)
+    while (row := lines.take()) and not is_quit(row[1]):
+        if not is_end_mark(row[1]):
+            raw.warn(f"line {row[0]}: the data after the last section were not read.")
+            break
+    return raw
+
+
+def _read_header(lines: Lines, raw: Raw) -> None:
+    line, cells = lines.take() or (1, [])
+    if not cells or math.isnan(number(cells[0] or "0")):
+        raise lines.error("a RAW file begins with a line such as 0, 100.0, 33; this one does not")
+    # A remark may follow without its slash.
+    remark = next((i for i, cell in enumerate(cells) if cell[:1].isalpha() and i > 1), len(cells))
+    raw.rows["HEADER"].append((line, cells[:remark]))
+    revision = raw["HEADER"]["REV"][0]
+    if not revision > 0 and (stated := _STATED.search(lines.texts[line - 1])):
+        revision = int(stated[1] or stated[2])
+    known = f"we read {layout.OLDEST} to {layout.NEWEST}"
+    if not revision > 0:
+        raise lines.error(
+            f"the RAW revision is not stated; {known}, so write it as this line's third field, as "
+            "in 0, 100.0, 33"
+        )
+    if not layout.OLDEST <= int(revision) <= layout.NEWEST:
+        raise lines.error(
+            f"the RAW revision is {revision:g}; {known}. Save the case as revision 33, or convert "
+            "it to a .m file with MATPOWER's psse2mpc"
+        )
+    raw.revision = int(revision)
+    for _ in range(2):
+        line, title = lines.title()
+        try:
+            cells = split(title)[0]
+        except QuoteError:
+            continue
+        if cells and cells[0].isdigit():
+            raw.titles[number(cells[0])] = line
+            if cells[3:4] in (["1"], ["2"], ["3"], ["4"]) and is_quoted(cells[1]):
+                raise lines.error(MISSING_TITLE)
+
+
+MISSING_TITLE = (
+    "a title line is missing, so this bus record stands in its place; two lines of free text, "
+    "which may be empty, must follow the first line"
+)
+
+
+def _next_section(lines: Lines, order: list[str], done: list[str], raw: Raw) -> str | None:
+    """The next in order, unless the comments at both ends of the coming one name another."""
+    following = next((s for s in order[order.index(done[-1]) :] if s not in done), None)
+    named = _label(_BEGINS, lines.comment)
+    if named != following and named in order and named not in done:
+        closing = (line for line in lines.texts[lines.number :] if _MARK.match(line))
+        if _label(_ENDS, next(closing, "")) == named:
+            raw.notes.append(
+                f"Read the {named.lower()} data at line {lines.number + 1:,}, as their comments "
+                f"say, though revision {raw.revision} has another section there."
+            )
+            return named
+    return following
+
+
+def _label(pattern: re.Pattern[str], comment: str) -> str:
+    name = match[1].upper() if (match := pattern.search(comment[:200])) else ""
+    return layout.ALIASES.get(name, name)
+
+
+def _read_section(section: str, lines: Lines, raw: Raw) -> bool:
+    """Whether more sections may follow."""
+    rows, read_rest = raw.rows[section], _LONG_RECORDS.get(section)
+    name = layout.fields(section, raw.revision).get("NAME") if section in layout.RECORDS else None
+    at, most = name and name.position, MAX_BUSES * (1 if section == "BUS" else 3)
+    for row in _records(lines, section):
+        if is_quit(row[1]):
+            return False
+        if at and len(row[1]) > at and row[1][at][:1].isalpha():
+            row = row[0], _join_name(row[1], at, lines.texts[row[0] - 1])
+        rows.append(row)
+        if read_rest:
+            read_rest(row, lines, raw)
+        if len(rows) > most:
+            more = (i for i, line in enumerate(lines.texts[row[0] :]) if _MARK.match(line))
+            count = len(rows) + next(more, len(lines.texts) - row[0])
+            check_size(raw.path, count, "buses" if section == "BUS" else f"{section.lower()} lines")
+    if section == "BUS" and rows and math.isnan(number(rows[0][1][0])):
+        fault = f"{rows[0][1][0][:40]!a} is not a bus number; only two title lines may come before"
+        raise lines.error(fault, rows[0][0])
+    if section in layout.RECORDS and not read_rest:
+        # Now, so that errors come in the file's order and the text can be let go.
+        raw[section]
+    return True
+
+
+def _records(lines: Lines, section: str) -> Iterator[Row]:
+    """The lines up to the next end mark."""
+    while row := lines.take():
+        if is_end_mark(row[1]):
+            return
+        yield row
+    raise lines.cut_short(section)
+
+
+def _join_name(cells: list[str], at: int, line: str) -> list[str]:
+    """Where commas separate all other fields, an unquoted name such as NORTH 2 is one field."""
+    chunks = line.partition("/")[0].rstrip(", \t").split(",")
+    words = chunks[at].split() if len(chunks) > at + 1 else []
+    if words[:1] != [cells[at]] or len(cells) != len(chunks) + len(words) - 1:
+        return cells
+    if any("." in word and not math.isnan(number(word)) for word in words):
+        return cells
+    return [*cells[:at], " ".join(words), *cells[at + len(words) :]]
+
+
+def _count(row: Row, position: int, lines: Lines) -> int:
+    cell = "".join(row[1][position : position + 1])
+    if not 0 <= (count := number(cell or "0")) <= len(lines.texts) * 10 or count % 1:
+        raise lines.error(f"field {position + 1} is {cell[:40]!a}, not a count", row[0])
+    return int(count)
+
+
+def _transformer(row: Row, lines: Lines, raw: Raw) -> None:
+    three = number("".join(row[1][2:3]) or "0") != 0
+    impedance, *windings = lines.rest_of_record(4 if three else 3, "TRANSFORMER")
+    if not three:
+        windings[1:] = (windings[1][0], windings[1][1][:2]), (windings[1][0], [])
+    raw.rows["IMPEDANCE"].append(impedance)
+    raw.rows["WINDING"] += windings
+
+
+def _two_terminal(row: Row, lines: Lines, raw: Raw) -> None:
+    raw.rows["CONVERTER"] += lines.rest_of_record(2, "TWO-TERMINAL DC")
+
+
+def _vsc(row: Row, lines: Lines, raw: Raw) -> None:
+    raw.rows["VSC"] += lines.rest_of_record(2, "VSC DC LINE")
+
+
+def _multi_terminal(row: Row, lines: Lines, raw: Raw) -> None:
+    lines.rest_of_record(sum(_count(row, n, lines) for n in (1, 2, 3)), "MULTI-TERMINAL DC")
+
+
+def _gne(row: Row, lines: Lines, raw: Raw) -> None:
+    """After its buses come the counts of three kinds of value, which stand ten to a line."""
+    first = 3 + _count(row, 2, lines)
+    more = sum(math.ceil(_count(row, first + n, lines) / 10) for n in range(3))
+    raw.rows["GNE"][-1] = row[0], lines.rest_of_record(1 + more, "GNE")[0][1]
+
+
+def _correction(row: Row, lines: Lines, raw: Raw) -> None:
+    """From revision 34, points are triples and go on over lines until one is all zeros."""
+    cells = row[1]
+    while raw.revision >= 34 and any(number(cell or "0") for cell in cells[-3:]):
+        more = lines.peek()
+        if not more or len(more) % 3:
+            break
+        cells += more
+        lines.take()
+
+
+def _substation(row: Row, lines: Lines, raw: Raw) -> None:
+    raw.substations.append(row[0])
+    for record in ("NODE", "SWITCH", "TERMINAL"):
+        for inner in _records(lines, "SUBSTATION"):
+            if is_quit(inner[1]):
+                lines.number -= 1
+                return
+            raw.rows[record].append(inner)
+
+
+_LONG_RECORDS = {
+    "TRANSFORMER": _transformer,
+    "TWO-TERMINAL DC": _two_terminal,
+    "VSC DC LINE": _vsc,
+    "MULTI-TERMINAL DC": _multi_terminal,
+    "GNE": _gne,
+    "IMPEDANCE CORRECTION": _correction,
+    "SUBSTATION": _substation,
+}
