@@ -12,13 +12,14 @@ import kopt_pyomo as kopt
 
 
 def with_floor(create: Any, case: str, floor: float) -> pyo.ConcreteModel:
-    m, data = create(create_ModelData(case))
-    # Egret names buses by text and works in per unit.
-    injection = {int(bus): -m.pl[bus] for bus, _ in data.elements("bus")}
-    for name, generator in data.elements("generator"):
-        injection[int(generator["bus"])] += m.pg[name]
+    data = create_ModelData(case)
+    # The model works in per unit, on a scaled copy of the data.
+    m, scaled = create(data)
+    injection = {bus: -m.pl[bus] for bus, _ in scaled.elements("bus")}
+    for name, generator in scaled.elements("generator"):
+        injection[generator["bus"]] += m.pg[name]
 
-    m.sync = kopt.StabilityBlock(network=kopt.load(case), injection=injection)
+    m.sync = kopt.StabilityBlock(network=kopt.load(data), injection=injection)
     m.floor = pyo.Constraint(expr=m.sync.lambda2 >= floor)
     return m
 
