@@ -75,6 +75,5 @@ def read_generators(raw: Raw, buses: Buses, base: float) -> tuple[Generators, Ma
         machine_base=column(size, np.nan),
         impedance=column(table.pair("ZR", "ZX") / size, complex(np.nan, np.nan)),
     )
-    # PSS/E holds a swing bus at its stored voltage, whatever the set point.
-    remote = column((target != 0) & (target != np.abs(table["I"])), False) | (kind[rows] == SWING)
+    remote = column((target != 0) & (target != np.abs(table["I"])), False)
     return units, remote

@@ -20,20 +20,25 @@ class Lines:
     def error(self, fault: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or max(self.number, 1)}: {fault}")
 
-    def take(self, *, blank: bool = False) -> Row | None:
-        """The next line that has fields, or with `blank` also an empty one. None at the end."""
+    def take(self, *, blank: bool = False, unread: bool = False) -> Row | None:
+        """The next line that has fields, or with `blank` also an empty one. None at the end.
+
+        Bad quotes are no error in a line that stays `unread`.
+        """
         while self.number < len(self.texts):
             self.number += 1
             try:
                 cells, self.comment = split(self.texts[self.number - 1])
             except QuoteError as error:
-                raise self.error(str(error)) from error
+                if not unread:
+                    raise self.error(str(error)) from error
+                cells, self.comment = ["'"], ""
             if cells or (blank and not self.comment.startswith("@!")):
                 return self.number, cells
         return None
 
     def peek(self) -> list[str]:
-        number, row = self.number, self.take()
+        number, row = self.number, self.take(unread=True)
         self.number = number
         return row[1] if row else []
 
@@ -81,7 +86,7 @@ def is_quit(cells: list[str]) -> bool:
 def _opens_record(cells: list[str], section: str) -> bool:
     if section == "GNE":
         return False
-    if is_end_mark(cells) or is_quit(cells):
+    if cells == ["0"] or is_quit(cells):
         return True
     if section != "TRANSFORMER":
         return False

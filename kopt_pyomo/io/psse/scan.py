@@ -78,7 +78,7 @@ def scan(text: str, path: Path) -> Raw:
             return raw
         done.append(section)
         section = _next_section(lines, order, done, raw)
-    while (row := lines.take()) and not is_quit(row[1]):
+    while (row := lines.take(unread=True)) and not is_quit(row[1]):
         if not is_end_mark(row[1]):
             raw.warn(f"line {row[0]}: the data after the last section were not read.")
             break
@@ -173,10 +173,15 @@ def _read_section(section: str, lines: Lines, raw: Raw) -> bool:
 
 def _records(lines: Lines, section: str) -> Iterator[Row]:
     """The lines up to the next end mark."""
-    while row := lines.take():
+    unread = section not in layout.RECORDS and section not in _LONG_RECORDS
+    while row := lines.take(unread=unread):
         if is_end_mark(row[1]):
             return
-        yield row
+        # Otherwise every later section would be read as the one before it.
+        if lines.comment and len(row[1]) == 1 and _label(_ENDS, lines.comment):
+            raise lines.error(f"an end mark must be a 0, not {row[1][0][:40]!a}")
+        if any(row[1]):
+            yield row
     raise lines.cut_short(section)
 
 

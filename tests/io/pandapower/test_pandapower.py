@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def originals():
     mixed = pn.example_multivoltage()
     buses = mixed.bus.index[mixed.bus.vn_kv == 110]
-    pp.create_dcline(mixed, buses[-1], buses[-3], -8, 2.0, 0.1, 1.0, 1.0)
+    pp.create_dcline(mixed, buses[-1], buses[-3], -8, 2.0, 0.1, 1.03, 1.03)
     pp.create_storage(mixed, buses[-2], 3.0, 10.0)
     pp.create_motor(mixed, buses[-2], 1.5, 0.9)
     pp.create_ward(mixed, buses[-1], 2.0, 0.0, 1.0, 0.0)
