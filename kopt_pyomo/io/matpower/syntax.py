@@ -5,16 +5,17 @@ from __future__ import annotations
 import ast
 import operator
 import re
+from array import array
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-# A quote after a value is a transpose, not the start of a string.
-_STRING = r"""(?<![\w\])}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
+# A quote after a value is a transpose. The test follows the quote, which makes searches fast.
+_STRING = r"""'(?<![\w\])}.']')(?:[^'\n]|'')*'|"[^"\n]*\""""
 _COMMENT = re.compile(rf"({_STRING})|(\.\.\.).*|[%#].*")
 _OUTSIDE = re.compile(rf"{_STRING}|\.\.\.\n|[][(){{}};,\n]")
-_INSIDE = re.compile(rf"{_STRING}|[][(){{}}]")
+_INSIDE = re.compile(rf"{_STRING}|\[|\]|\(|\)|\{{|\}}")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -73,7 +74,7 @@ def statements(code: str) -> Iterator[tuple[int, str]]:
 
 def matrix(body: str, line: int, names: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The numbers between square brackets, and the line of each row."""
-    rows: list[list[float]] = []
+    values, width = array("d"), 0
     lines: list[int] = []
     pending = ""
     for number, text in enumerate(body.replace(",", " ").split("\n"), line):
@@ -82,13 +83,14 @@ def matrix(body: str, line: int, names: Mapping[str, Any]) -> tuple[np.ndarray, 
             continue
         for row in (pending + text).split(";"):
             if cells := row.split():
-                rows.append(_numbers(cells, number, names))
+                values.fromlist(_numbers(cells, number, names))
+                width = width or len(cells)
                 lines.append(number)
-                if len(cells) != len(rows[0]):
-                    reason = f"this row has {len(cells)} values, but the first has {len(rows[0])}"
+                if len(cells) != width:
+                    reason = f"this row has {len(cells)} values, but the first has {width}"
                     raise CodeError(reason, number)
         pending = ""
-    return np.array(rows, ndmin=2) if rows else np.zeros((0, 0)), np.array(lines, int)
+    return np.array(values).reshape(len(lines), width), np.array(lines, int)
 
 
 def _numbers(cells: list[str], line: int, names: Mapping[str, Any]) -> list[float]:
