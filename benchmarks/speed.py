@@ -90,7 +90,7 @@ def measure(contender: str, network: kopt.Network) -> Measure:
 def row(label: str, contender: str, network: kopt.Network, base: Measure | None) -> Measure | None:
     start = f"| {label} | {network.n_nodes:,} | {contender} |"
     if contender == "pyomo_cyipopt" and not AmplInterface.available():
-        print(f"{start} not run: it needs .ci/build-asl |", flush=True)
+        print(f"{start} not run: it needs .ci/install-tools |", flush=True)
         return None
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         try:

@@ -99,7 +99,7 @@ def optimize(
             )
         else:
             result = assess(problem, run_method(method, problem, budget), budget, name)
-    if result.status == "optimal":
+    if result.usable:
         for message in result.warnings:
             warn(message)
     return result

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..modeling.constraints import ConstraintSet
     from ..network import Network
 
-PROBLEMS = ("box", "fixed-demand", "norm", "unconstrained", "coupling")
+PROBLEMS = ("box", "fixed-demand", "norm", "unconstrained", "coupling", "redispatch", "lines")
 _DEFAULT_ALPHA = 0.1
 _LOAD_OPTIONS = (
     "nodes",
@@ -83,7 +83,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         "--problem",
         choices=PROBLEMS,
         action="append",
-        help="what may change (default: box); repeat it to tune injections and couplings together",
+        help="what may change (default: box); repeat it to change injections and lines together",
     )
     add(
         "--alpha",
@@ -91,6 +91,14 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"the relative range, in (0, 1] (default: {_DEFAULT_ALPHA}; for coupling, no range)",
     )
     add("--fraction", type=float, help="the share of the squared norm to keep (default: 0.99)")
+    add("--max-mw", type=float, metavar="MW", help="for redispatch: the most power to move")
+    add("--budget", type=float, help="for lines: the most to spend; a line costs 1 by default")
+    add(
+        "--candidates",
+        metavar="FILE",
+        help="for lines: a CSV of from, to, coupling and cost (default: a second circuit beside "
+        "each branch)",
+    )
     add(
         "--branches",
         nargs="+",
@@ -120,15 +128,22 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[ConstraintSet]:
     from ..modeling import constraints
+    from ..modeling.lines import NewLines
 
     names = list(dict.fromkeys(arguments.problem or ["box"]))
     for flag, users in (
         ("alpha", ("box", "fixed-demand", "coupling")),
         ("fraction", ("norm",)),
         ("branches", ("coupling",)),
+        ("max_mw", ("redispatch",)),
+        ("budget", ("lines",)),
+        ("candidates", ("lines",)),
     ):
         if getattr(arguments, flag) is not None and not set(names) & set(users):
+            flag = flag.replace("_", "-")
             raise InputError(f"--{flag} applies to --problem {', '.join(users)}, not {names[0]}")
+    if "lines" in names and arguments.budget is None:
+        raise InputError("--problem lines needs --budget, such as --budget 3 for three lines")
     alpha = _DEFAULT_ALPHA if arguments.alpha is None else arguments.alpha
     fraction = [] if arguments.fraction is None else [arguments.fraction]
     branches = arguments.branches and parse_branches(arguments.branches, network)
@@ -138,6 +153,8 @@ def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[Con
         "norm": lambda: constraints.EuclideanNorm(*fraction),
         "unconstrained": constraints.Unconstrained,
         "coupling": lambda: constraints.TotalCoupling(arguments.alpha, branches),
+        "redispatch": lambda: constraints.Redispatch(arguments.max_mw),
+        "lines": lambda: NewLines(arguments.candidates, arguments.budget),
     }
     return [makers[name]() for name in names]
 

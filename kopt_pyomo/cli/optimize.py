@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import os
 
 import kopt_pyomo as kopt
 
 from ..errors import InputError
 from . import common, plotting
 
-HELP = "Maximise lambda2 by redispatch, or by tuning couplings."
+HELP = "Maximise lambda2 by redispatch, by tuning couplings, or by new lines."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep the best of N starts, if not convex",
     )
     add("--seed", type=int, default=0, help="the seed of the random starts")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop the solver after this long")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop after this long (for lines, 20 by default)",
+    )
     add("--max-iterations", type=int, metavar="N", help="stop the solver after N iterations")
     add = parser.add_argument_group("saving").add_argument
     add("--output", "-o", metavar="FILE", help="write the result: .json, .csv, .pp.json or .m")
@@ -63,6 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
     plotting.check_plot(arguments)
     network = common.load_network(arguments)
     kind = arguments.output and check_output(arguments.output, network, arguments.format)
+    if (
+        kind
+        and arguments.candidates
+        and os.path.realpath(arguments.output) == os.path.realpath(arguments.candidates)
+    ):
+        raise InputError(f"cannot write {arguments.output}: it is an input; choose another name")
     solving = ("method", "formulation", "hessian", "starts", "seed", "time_limit", "max_iterations")
     result = optimize(
         network,
@@ -72,8 +84,10 @@ def run(arguments: argparse.Namespace) -> int:
         progress=True,
     )
     common.emit(arguments, result)
-    solved = result.status == "optimal"
-    if not solved:
+    solved = result.usable
+    if solved and result.status != "optimal":
+        common.tell(f"the plan is not proven the best: {result.message}")
+    elif not solved:
         common.tell(f"no solution ({result.status.replace('_', ' ')}): {result.message}")
     if kind == "json" or (kind and solved):
         common.tell(f"wrote {', '.join(map(str, result.save(arguments.output, arguments.format)))}")
@@ -83,4 +97,4 @@ def run(arguments: argparse.Namespace) -> int:
         plotting.save_plot(arguments, lambda ax: kopt.plots.before_after(result, ax), wide=True)
     elif arguments.plot:
         common.tell(f"did not write {arguments.plot}")
-    return 0 if solved else 1
+    return 0 if result.status == "optimal" else 1

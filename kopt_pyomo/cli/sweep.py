@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError
 from . import common, plotting, study
 
-HELP = "Optimise at each of several values of alpha or of the stress."
+HELP = "Optimise at each of several values of alpha, of the stress, or of the MW moved."
 _MOST_POINTS = 10_000
 _SHOWN = {
     "status": ("Status", ""),
@@ -19,12 +19,19 @@ _SHOWN = {
     "lambda2_graph": ("λ₂, no load", "#.7g"),
     "certificate": ("Proof", ""),
 }
+_MOVED = {"moved_mw": ("MW moved", ",.1f")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_case_arguments(parser)
     add = parser.add_argument_group("the sweep").add_argument
-    add("--over", choices=("alpha", "stress"), default="alpha", help="what varies (default: alpha)")
+    add(
+        "--over",
+        choices=("alpha", "stress", "max-mw", "max_mw"),
+        default="alpha",
+        metavar="WHAT",
+        help="alpha (the default), stress, or max-mw for --problem redispatch",
+    )
     add(
         "--values",
         nargs="+",
@@ -44,23 +51,33 @@ def run(arguments: argparse.Namespace) -> int:
     from ..studies import rows
     from ..studies.sweep import sweep
 
-    over = arguments.over
-    for flag in ("alpha",) if over == "alpha" else ("stress", "scale"):
+    over = arguments.over.replace("-", "_")
+    if over == "max_mw":
+        arguments.problem = arguments.problem or ["redispatch"]
+        if not arguments.values:
+            raise InputError("a sweep over max-mw needs --values in MW, such as 0:500:6")
+    for flag in ("stress", "scale") if over == "stress" else (over,):
         if getattr(arguments, flag) is not None:
+            flag = flag.replace("_", "-")
             raise InputError(f"--{flag} does not go with a sweep over {over}; use --values")
-    if over == "alpha" and not set(arguments.problem or ["box"]) - {"norm", "unconstrained"}:
-        raise InputError(f"--problem {arguments.problem[0]} has no alpha; use --over stress")
+    if over == "alpha" and not set(arguments.problem or ["box"]) & {
+        "box",
+        "fixed-demand",
+        "coupling",
+    }:
+        other = "max-mw" if "redispatch" in arguments.problem else "stress"
+        raise InputError(f"--problem {arguments.problem[0]} has no alpha; use --over {other}")
     network = study.load_network(arguments)
 
-    def sets(alpha: float | None) -> Any:
+    def sets(value: float | None) -> Any:
         return common.constraint_sets(
-            argparse.Namespace(**vars(arguments) | {"alpha": alpha}), network
+            argparse.Namespace(**vars(arguments) | {over: value}), network
         )
 
     values: Any = [value for group in arguments.values or [_values("0.1:0.9:9")] for value in group]
     table = sweep(
         network,
-        sets if over == "alpha" else sets(arguments.alpha),
+        sets(None) if over == "stress" else sets,
         **{over: values},
         **common.problem_options(arguments, network),
         **{
@@ -84,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
     text = rows.describe(
         network,
         f"{' + '.join(problems)} over {over}, by {arguments.method}",
-        rows.layout(table, {over: (over, "g"), **_SHOWN}),
+        rows.layout(table, {over: (over, "g"), **_SHOWN, **(_MOVED if over == "max_mw" else {})}),
         "\n".join(remarks),
     )
     study.report(

@@ -122,9 +122,9 @@ class DenseStates:
         pivot = np.abs(matrix[:, ground, ground])
         matrix[:, ground] = matrix[:, :, ground] = 0.0
         matrix[:, ground, ground] = pivot
-        inverse = np.linalg.inv(matrix)
+        inverse = np.linalg.inv(matrix).astype(float, copy=False)
         inverse[:, ground, ground] = 0.0
         return inverse
 
     def _step(self, inverse: Floats, mismatch: Floats) -> Floats:
-        return np.where(self.alive, self.across(inverse @ mismatch[:, :, None])[:, :, 0], 0.0)
+        return self.across(inverse @ mismatch[:, :, None])[:, :, 0] * self.alive

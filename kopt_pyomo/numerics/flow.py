@@ -10,7 +10,7 @@ from ..errors import NoSteadyStateError, check_choice, some_of
 from ..network import Floats, Network
 from ..network.laplacian import SingularError, grounded, reference_node
 
-FLOWS = ("cutset", "exact")
+FLOWS = ("cutset", "exact", "ac")
 
 
 def check_flow(flow: str) -> str:

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, check_choice, check_count
 from ..modeling.problem import FEASIBLE
+from ..network import Floats
 from ..results.result import Result
 from ..studies.simulate import Simulation
 from . import style
@@ -74,11 +75,18 @@ def _scale_effort(ax: Axes, against: str, efforts: list[np.ndarray]) -> None:
 
 
 def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The optimum, the start and the no-load λ₂ over a sweep. A cross marks each failed point."""
+    """The optimum, the start and the no-load λ₂ over a sweep. A cross marks each failed point.
+
+    Over `max_mw`, it is the gain against the MW moved.
+    """
     table = _table(table, "the sweep table", "lambda2")
     swept = table.columns[0]
+    if swept == "max_mw":
+        return _gain_by_power(table.sort_values(swept), style.axes(ax))
     if swept not in _SWEPT:
-        raise InputError(f"a sweep table starts with the column alpha or stress, not {swept!r}")
+        raise InputError(
+            f"a sweep table starts with the column alpha, stress or max_mw, not {swept!r}"
+        )
     table = table.sort_values(swept)
     x, optimum = _numbers(table, swept), _numbers(table, "lambda2")
     if "status" in table:
@@ -92,11 +100,27 @@ def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         if np.isfinite(values := _numbers(table, column)).any():
             handles += ax.plot(x, values, marker=".", ms=4, label=label, **look)
     if (failed := np.isnan(optimum)).any():
-        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        handles += ax.plot(x[failed], np.zeros(failed.sum()), "kx", label="no solution", **on_axis)
+        handles += _crosses(ax, x[failed])
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     style.legend(ax, handles)
     return style.label_axes(ax, _SWEPT[swept], _LAMBDA2)
+
+
+def _gain_by_power(table: pd.DataFrame, ax: Axes) -> Axes:
+    """Without a steady state at the start there is no gain, and λ₂ itself is shown."""
+    moved, optimum, start = (_numbers(table, c) for c in ("moved_mw", "lambda2", "lambda2_initial"))
+    known = np.isfinite(start).any()
+    gain = 100 * (optimum - start) / np.abs(start) if known else optimum
+    handles = ax.plot(moved, gain, marker="o", ms=4, label="optimum", **style.series(0))
+    if (failed := np.isnan(optimum)).any():
+        handles += _crosses(ax, _numbers(table, "max_mw")[failed])
+    style.legend(ax, handles)
+    return style.label_axes(ax, "MW moved", f"gain in {_LAMBDA2}, %" if known else _LAMBDA2)
+
+
+def _crosses(ax: Axes, x: Floats) -> list[Any]:
+    on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+    return ax.plot(x, np.zeros(len(x)), "kx", label="no solution", **on_axis)
 
 
 def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> Axes:

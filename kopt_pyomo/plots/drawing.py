@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,10 @@ from .layout import Positions, place_nodes
 _LOADING = LinearSegmentedColormap.from_list(
     "loading", ["#cfcfcf", "#eda63a", "#c8401a", "#3d0a24"]
 )
-_CUT = "#a5d5f2"
+_CUT, _NEW = "#a5d5f2", "#007a55"
 _MOST_NAMED_NODES = 20
 _MOST_NAMED_BRANCHES = 3
+_MOST_NAMED_LINES = 10
 _KINDS = (("supply", "s", "white"), ("demand or relay", "o", "#777777"))
 
 
@@ -52,7 +53,8 @@ def before_after(
 ) -> Axes:
     """The start and the optimum side by side, on the same layout and scales.
 
-    If couplings were tuned, a branch's width shows its coupling.
+    If couplings were tuned, a branch's width shows its coupling. New lines are green arcs, each
+    with its worth.
     """
     if not isinstance(result, Result):
         raise InputError(f"expected a kopt.Result, got {type(result).__name__}")
@@ -64,12 +66,16 @@ def before_after(
         for side, worst in enumerate((result.lambda2_initial, result.lambda2)):
             figures[side] += ", worst case " + ("none" if worst is None else f"{worst:#.4g}")
     after = "After"
-    if result.status != "optimal":
+    if not result.usable:
         after = f"Not an optimum ({result.status.replace('_', ' ')})"
     elif result.lambda2_initial and result.lambda2 is not None:
         gain = (result.lambda2 - result.lambda2_initial) / abs(result.lambda2_initial)
         figures[1] += f" ({gain:+.1%})"
     ax = style.axes(ax, style.WIDE)
+    if result.usable and result.status != "optimal":
+        after = "Best plan found"
+    if result.built is not None:
+        scene = replace(scene, worth=result.lines["worth"].to_dict())
     scene.draw_panels(ax, list(zip(("Before", after), reports, figures, strict=True)))
     return ax
 
@@ -87,12 +93,14 @@ class _Scene:
     largest_injection: float
     #: The coupling drawn at the usual width, or None if widths do not show couplings.
     usual_coupling: float | None
+    #: Of each new line, by its row.
+    worth: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, reports: list[Report], positions: Positions | None) -> _Scene:
         first, last = reports[0].network, reports[-1].network
         stress = max(report.stress for report in reports)
-        tuned = not np.array_equal(first.coupling, last.coupling)
+        tuned = not np.array_equal(first.coupling, last.coupling[: first.n_edges])
         return cls(
             place_nodes(first, positions),
             ScalarMappable(Normalize(0, stress if stress > 1e-9 else 1), _LOADING),
@@ -111,6 +119,7 @@ class _Scene:
         for place, (title, report, figures) in enumerate(panels):
             panel = ax.inset_axes((place * width, 0.07, width - 0.01, 0.87))
             self._branches(panel, report)
+            self._new_lines(panel, report.network)
             self._nodes(panel, report.network)
             panel.set_aspect("equal", adjustable="datalim")
             panel.margins(0.06)
@@ -129,6 +138,10 @@ class _Scene:
         ]
         if any(report.edges["weak_cut"].any() for _, report, _ in panels):
             keys.append(Line2D([], [], color=_CUT, linewidth=7, label="weak cut"))
+        if self.worth:
+            keys.append(
+                Line2D([], [], color=_NEW, linewidth=2, label="new line, with its worth in λ₂")
+            )
         if self.usual_coupling is not None:
             keys.append(Line2D([], [], color=style.GREY, linewidth=3, label="width: coupling"))
         style.legend(ax, keys, loc="upper center", bbox_to_anchor=(0.475, 0.02), ncols=len(keys))
@@ -149,6 +162,30 @@ class _Scene:
         order = np.argsort(loading, kind="stable")
         colours = self.colours.to_rgba(loading[order])
         ax.add_collection(LineCollection(list(lines[order]), colors=colours, lw=widths[order]))
+
+    def _new_lines(self, ax: Axes, grid: Network) -> None:
+        """As arcs, since a second circuit would hide behind the first."""
+        ranked = sorted((e for e in self.worth if e < grid.n_edges), key=lambda e: -self.worth[e])
+        for rank, edge in enumerate(ranked):
+            first, last = self.points[[grid.tail[edge], grid.head[edge]]]
+            bulge = 0.3 * (last - first)[::-1] * (1, -1)
+            share = np.linspace(0, 1, 21)[:, None]
+            arc = first + share * (last - first) + 4 * share * (1 - share) * bulge
+            ax.plot(*arc.T, color=_NEW, linewidth=2, zorder=2.5)
+            if rank < _MOST_NAMED_LINES and np.isfinite(self.worth[edge]):
+                back = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 0.5}
+                x, y = arc[10] + bulge / 2
+                ax.text(
+                    x,
+                    y,
+                    f"{self.worth[edge]:+.2g}",
+                    color=_NEW,
+                    fontsize="small",
+                    ha="center",
+                    va="center",
+                    bbox=back,
+                    zorder=4,
+                )
 
     def _nodes(self, ax: Axes, grid: Network) -> None:
         area = self.zoom**2 * (7 + 60 * np.abs(grid.omega) / self.largest_injection)

@@ -16,8 +16,9 @@ from ..errors import InputError
 from ..modeling.problem import Problem
 from ..network import Network, NewBranches
 from ..solvers.solution import Iterate
-from . import text
+from .attribution import line_worth
 from .report import Report
+from .summary import describe_result
 from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
 
 
@@ -79,6 +80,38 @@ class Result:
             return None
         return (self.upper_bound - self.lambda2) / self.lambda2
 
+    @property
+    def moved_mw(self) -> float:
+        """Σ|Δω|/2."""
+        moves = np.abs(self.network.omega - self.problem.network.omega)
+        return float(moves.sum() / 2 * self.network.base_mva)
+
+    @property
+    def demand_change_mw(self) -> float:
+        """The change of the total demand; negative if load is shed."""
+        before, after = (
+            np.maximum(-each.omega, 0.0)
+            if each.limits is None
+            else each.limits.generation - each.omega
+            for each in (self.problem.network, self.network)
+        )
+        change = float((after - before).sum())
+        return change * self.network.base_mva if abs(change) > 1e-9 * np.abs(before).sum() else 0.0
+
+    @cached_property
+    def lines(self) -> pd.DataFrame:
+        """The lines built. `worth` is the λ₂ lost without that one line, at the same injections."""
+        first = self.problem.network.n_edges
+        table = edge_table(self.network, {}).drop(columns="shift").iloc[first:]
+        cost = np.zeros(0) if self.built is None else self.built.cost
+        return table.assign(cost=cost, worth=line_worth(self.problem, self.network, self.lambda2))
+
+    @property
+    def usable(self) -> bool:
+        """Whether it is an optimum, or the feasible plan of a search for lines that was stopped."""
+        stopped = self.built is not None and self.status.endswith("limit") and self.feasible
+        return self.status == "optimal" or stopped
+
     @cached_property
     def history(self) -> pd.DataFrame:
         columns = list(Iterate.__dataclass_fields__)
@@ -102,6 +135,7 @@ class Result:
         own = (
             *("status", "message", "method", "lambda2", "lambda2_initial", "upper_bound", "gap"),
             *("certificate", "violation", "worst_outage", "iterations", "evaluations", "seconds"),
+            *("moved_mw", "demand_change_mw"),
         )
         history = self.history.astype(object).where(np.isfinite(self.history.astype(float)), None)
         return (
@@ -110,6 +144,7 @@ class Result:
             | {"constraints": [repr(each) for each in self.problem.constraints]}
             | {"outages": list(self.problem.outages), "history": history.to_dict("records")}
             | {"broken_limits": self.broken_limits.to_dict("records")}
+            | ({} if self.built is None else {"lines": self._line_records()})
             | io.to_document(self.network, *self._columns())
         )
 
@@ -129,7 +164,7 @@ class Result:
         return io.save(path, self.network, self.to_dict(), nodes, edges, format)
 
     def __str__(self) -> str:
-        return text.describe_result(self)
+        return describe_result(self)
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: lambda2={self.lambda2}, certificate={self.certificate}>"
@@ -146,8 +181,12 @@ class Result:
             },
         )
 
+    def _line_records(self) -> list[dict[str, Any]]:
+        table = self.lines[["cost", "worth"]].rename_axis("row").reset_index()
+        return table.astype(object).where(table.notna(), None).to_dict("records")
+
     def _require_solution(self, what: str) -> None:
-        if self.status != "optimal":
+        if not self.usable:
             raise InputError(
                 f"there is no optimum to write to {what}: {self.status}, {self.message}"
             )

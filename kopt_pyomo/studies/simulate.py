@@ -121,7 +121,7 @@ def simulate(
     """
     if not isinstance(subject, Result):
         networks = [check_network(subject)]
-    elif subject.status == "optimal":
+    elif subject.usable:
         networks = [subject.network, subject.problem.network]
     else:
         raise InputError(f"there is no optimum to simulate: {subject.status}, {subject.message}")

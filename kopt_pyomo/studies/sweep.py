@@ -1,4 +1,4 @@
-"""`sweep`: the optimum at each of several values of α, or of the stress."""
+"""`sweep`: the optimum at each of several values of α, of the stress, or of the MW moved."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ _FIGURES = (
     "upper_bound",
     "omega_l1",
 )
-_COLUMNS = ("status", *_FIGURES, "certificate", "iterations", "message")
+_POWERS = ("moved_mw", "demand_change_mw")
+_COLUMNS = ("status", *_FIGURES, "certificate", "iterations", "message", *_POWERS)
 
 
 def sweep(
@@ -37,14 +38,16 @@ def sweep(
     *,
     alpha: Iterable[float] | None = None,
     stress: Iterable[float] | None = None,
+    max_mw: Iterable[float] | None = None,
     executor: Executor | None = None,
     jobs: int = 1,
     progress: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Optimise once per value of `alpha` or of `stress`. Returns one row each, in that order.
+    """Optimise once per value of `alpha`, `stress` or `max_mw`. Returns a row each, in order.
 
     Over `alpha`, `constraints` makes the set from the value: `kopt.Box`, or any such function.
+    Over `max_mw`, that is `kopt.Redispatch`.
     Over `stress`, it is the set itself. `options` go to `optimize`. A point without an optimum
     keeps its row, with the `status`, a `message`, and NaN for the figures of the optimum.
 
@@ -52,11 +55,11 @@ def sweep(
     """
     # The source case is only for writing back, and would be sent along with every point.
     network = replace(check_network(network), source=None)
-    name, values = _axis(alpha, stress)
-    if callable(constraints) != (name == "alpha"):
+    name, values = _axis({"alpha": alpha, "stress": stress, "max_mw": max_mw})
+    if callable(constraints) != (name != "stress"):
         wanted = (
-            "a function of alpha, such as kopt.Box"
-            if name == "alpha"
+            f"a function of {name}, such as kopt.{'Box' if name == 'alpha' else 'Redispatch'}"
+            if name != "stress"
             else "a set, such as kopt.Box(0.1)"
         )
         raise InputError(f"a sweep over {name} takes {wanted}; got {constraints!r}")
@@ -75,15 +78,15 @@ def sweep(
         raise InputError(attempts[0].error)
     rows = [each.value or {"status": "failed", "message": each.error} for each in attempts]
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    table = table.astype({**dict.fromkeys(_FIGURES, float), "iterations": "Int64"})
+    table = table.astype({**dict.fromkeys((*_FIGURES, *_POWERS), float), "iterations": "Int64"})
     table.insert(0, name, values)
     return table
 
 
-def _axis(alpha: object, stress: object) -> tuple[str, list[float]]:
-    if (alpha is None) == (stress is None):
-        raise InputError("give either alpha= or stress=, a list of the values to sweep")
-    name, given = ("stress", stress) if alpha is None else ("alpha", alpha)
+def _axis(axes: dict[str, object]) -> tuple[str, list[float]]:
+    if len(chosen := [(name, given) for name, given in axes.items() if given is not None]) != 1:
+        raise InputError("give either alpha= or stress= or max_mw=, a list of the values to sweep")
+    name, given = chosen[0]
     if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):
         raise InputError(f"{name} must be a list of at least one number, got {given!r}")
     return name, [check_number(name, value, at_least=0) for value in values]
@@ -101,11 +104,13 @@ def _solve(
         key: getattr(result, key)
         for key in ("status", "lambda2_initial", "certificate", "iterations")
     }
-    if result.status != "optimal":
+    if not result.usable:
         # With tuned couplings, even the no-load value belongs to the unfinished point.
-        graph = None if result.problem.tuned_edges else result.lambda2_graph
+        graph = (
+            None if result.problem.tuned_edges or result.problem.new_lines else result.lambda2_graph
+        )
         return row | {"lambda2_graph": graph, "message": result.message}
-    row |= {key: getattr(result, key) for key in _FIGURES if key != "omega_l1"}
+    row |= {key: getattr(result, key) for key in (*_FIGURES, *_POWERS) if key != "omega_l1"}
     return row | {
         "omega_l1": np.abs(result.network.omega).sum(),
         "message": " ".join(result.warnings),

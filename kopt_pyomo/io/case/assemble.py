@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...network import Floats, Ints, Limits, Network
 from ...network.laplacian import SingularError
 from ..files import check_size
 from .balancing import balance, node_sums
 from .grid import Grid, Options, Origin, Source, counted
 from .negative import algebraic_damping
-from .notices import warn
 from .topology import choose_island, leaders
 
 

@@ -2,23 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
-from pathlib import Path
-
-from ...errors import KoptWarning
+from ...errors import warn
 from .grid import Origin
-
-_PACKAGE = str(Path(__file__).parents[2])
-
-
-def warn(message: str) -> str:
-    """Issue a warning at the user's own line, and return it for the notes."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, KoptWarning, stacklevel=level)
-    return message
 
 
 def warn_of_departures(origin: Origin) -> None:

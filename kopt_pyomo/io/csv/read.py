@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, some_of
+from ...errors import InputError, some_of, warn
 from ...network import Floats
 from ..case.grid import Grid, Options, inverse
-from ..case.notices import warn
 from ..files import check_size
 from ..graph import plain_grid
 from .table import Table, read_table

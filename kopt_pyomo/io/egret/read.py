@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_number, some_of
+from ...errors import InputError, check_number, some_of, warn
 from ...network import Floats, Mask
 from ..case.elements import Branches, Complexes, Generators, Loads
 from ..case.grid import Grid, counted, inverse
-from ..case.notices import warn
 from ..case.regulation import held_voltages
 from .table import Table
 

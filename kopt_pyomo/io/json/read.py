@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...network import Floats, Limits, Network
 from ..case.grid import Source
-from ..case.notices import warn
 from ..files import check_size
 from .write import FORMAT_VERSION
 

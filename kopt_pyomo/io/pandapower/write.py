@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some_of
+from ...errors import InputError, some_of, warn
 from ...network import Floats, Network
 from ..case.dispatch import dispatch
 from ..case.elements import Generators, Loads
 from ..case.grid import Origin, counted
-from ..case.notices import warn, warn_of_departures
+from ..case.notices import warn_of_departures
 from .checks import column
 from .internal import copy_of
 from .reactance import write_couplings

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from ..case.notices import warn
+from ...errors import warn
 from ..files import MAX_BUSES, check_size
 from . import layout
 from .free_format import QuoteError, is_quoted, number, split

@@ -1,0 +1,62 @@
+"""Which of a result's changes bring its gain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..modeling.problem import Problem
+from ..network import Floats, Network
+from ..numerics.outages import without
+from ..numerics.threads import one_thread
+from .report import Report, examine
+
+
+def gain_shares(
+    problem: Problem, report: Report, worst_outage: int | None
+) -> tuple[Floats, Floats]:
+    """Each injection's and each coupling's share of the gain.
+
+    A change counts with the mean of its sensitivities at the start and at the end. Moves sum to
+    zero, so theirs are measured from that of the average megawatt moved.
+    """
+    start, end = problem.network, report.network
+    lost = worst_outage if (worst_outage or 0) < start.n_edges else None
+    with one_thread():
+        last = report if worst_outage is None else _state(end, worst_outage, problem.flow)
+        ends = [
+            each
+            for each in (_state(start, lost, problem.flow), last)
+            if each and each.lambda2 is not None
+        ]
+    moves, changes = end.omega - start.omega, end.coupling[: start.n_edges] - start.coupling
+    if not ends:
+        return 0 * moves, 0 * changes
+    by_node = np.mean([each.nodes["sensitivity"] for each in ends], axis=0)
+    by_node -= np.abs(moves) @ by_node / (np.abs(moves).sum() or 1.0)
+    by_edge = np.mean([each.edges["sensitivity"][: start.n_edges] for each in ends], axis=0)
+    total = np.nansum(by_node * moves) + np.nansum(by_edge * changes) or np.inf
+    return np.nan_to_num(by_node * moves / abs(total)), np.nan_to_num(
+        by_edge * changes / abs(total)
+    )
+
+
+def _state(network: Network, lost: int | None, flow: str) -> Report | None:
+    try:
+        return examine(without(network, lost), flow)
+    except InputError:
+        # The outage splits this grid.
+        return None
+
+
+def line_worth(problem: Problem, network: Network, lambda2: float | None) -> Floats:
+    """For each branch of `network` beyond the problem's own: `lambda2` less that without it."""
+    built = range(problem.network.n_edges, network.n_edges)
+    planned = replace(
+        problem, network=network, outages=problem.outages and (*problem.outages, *built)
+    )
+    with one_thread():
+        rest = [planned.lambda2_at(network.omega, without(network, row).coupling) for row in built]
+    return (np.nan if lambda2 is None else lambda2) - np.array(rest, dtype=float)

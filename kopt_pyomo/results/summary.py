@@ -1,0 +1,158 @@
+"""The printed form of a result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..network import Floats, Mask
+from .attribution import gain_shares
+from .text import (
+    FLOW_NAMES,
+    SHOWN,
+    figure,
+    heading,
+    lambda2_figure,
+    power_unit,
+    row,
+    section,
+    weak_spots,
+)
+
+#: A relative gain in λ₂ below this is less than the model's own error.
+_NEGLIGIBLE = 0.01
+_MOST_LINES = 20
+
+
+def describe_result(result: Any) -> str:
+    problem, report = result.problem, result.report
+    sets = " + ".join(repr(each) for each in problem.constraints)
+    extras = [f"{FLOW_NAMES[problem.flow]} flow"]
+    extras += [f"{len(problem.outages)} outages"] * bool(problem.outages)
+    extras += ["operating limits"] * problem.respect_limits
+    effort = f"{result.method}, {result.iterations} iterations, {result.seconds:.2f} s"
+    lines = [
+        *heading(problem.network),
+        "",
+        row("Problem", ", ".join([sets, *extras])),
+        row("Status", f"{result.status.replace('_', ' ')} ({effort})"),
+    ]
+    if not result.usable:
+        lines.append(row("Cause", result.message))
+        if result.lambda2 is not None:
+            kind = "feasible, but not an optimum" if result.feasible else "not an optimum"
+            lines.append(row("λ₂, last point", f"{figure(result.lambda2)}  ({kind})"))
+        return "\n".join(lines)
+    lines += _gain(result)
+    if report.flow != "exact":
+        intact = "  (intact grid)" if problem.outages else ""
+        lines.append(row("λ₂, exact flow", figure(result.lambda2_exact) + intact))
+    lines += [row("Proof", _proof(result)), *_power_moved(result), *_remark(result)]
+    return "\n".join(
+        [*lines, *_lines(result), *weak_spots(report), *_changes(result), *_broken(result)]
+    )
+
+
+def _gain(result: Any) -> list[str]:
+    before, after, problem = result.lambda2_initial, result.lambda2, result.problem
+    change = "" if not before else f"  ({(after - before) / abs(before):+.2%})"
+    label = "λ₂, worst case" if problem.outages else "λ₂"
+    lines = [row(label, f"{figure(before)} → {lambda2_figure(result, after)}{change}")]
+    if result.worst_outage is not None:
+        lines.append(row("Worst outage", result.network.edge_label(result.worst_outage)))
+    ceiling, rewired = result.lambda2_graph, problem.tuned_edges or problem.new_lines
+    if rewired or problem.outages or problem.network.coupling.min() < 0 or not before:
+        return [*lines, row("λ₂, no load", figure(ceiling))]
+    room = f"{ceiling / before - 1:.2%} up to the no-load ceiling {figure(ceiling)}"
+    if ceiling - before > 1e-9 * ceiling:
+        room += f"; {(after - before) / (ceiling - before):.0%} of it gained"
+    return [*lines, row("Headroom", room)]
+
+
+def _proof(result: Any) -> str:
+    kind = f"{result.certificate} optimum" if result.certificate else "the best plan found"
+    if result.gap is None:
+        return f"{kind}: there is no bound for this problem"
+    return f"{kind}: no feasible point exceeds {figure(result.upper_bound)} (gap {result.gap:.1e})"
+
+
+def _power_moved(result: Any) -> list[str]:
+    if not result.problem.tunes_omega:
+        return []
+    per_unit, unit = power_unit(result.problem.network)
+    moved, demand = (
+        mw * per_unit / result.network.base_mva for mw in (result.moved_mw, result.demand_change_mw)
+    )
+    load = f"{abs(demand):,.1f} {unit} of load {'shed' if demand < 0 else 'added'}"
+    if abs(demand) < 0.05:
+        load = "the total demand is unchanged" if result.problem.moves_loads else "no load shed"
+    return [row("Power moved", f"{moved:,.1f} {unit}; {load}")]
+
+
+def _remark(result: Any) -> list[str]:
+    before, problem = result.lambda2_initial, result.problem
+    if not before or result.lambda2 - before >= _NEGLIGIBLE * abs(before):
+        return []
+    if problem.tuned_edges or problem.new_lines:
+        advice = "The changes allowed hardly reach the weak cut: allow more, or other branches."
+    else:
+        advice = (
+            "At this loading, lines matter far more than dispatch:\n"
+            "try --problem lines or coupling, and kopt outages."
+        )
+    return ["", f"The gain is negligible. {advice}"]
+
+
+def _lines(result: Any) -> list[str]:
+    if result.built is None:
+        return []
+    table = result.lines.sort_values("worth", ascending=False, na_position="first", kind="stable")
+    shown = table.head(_MOST_LINES)
+    names = [result.network.edge_label(edge) for edge in shown.index]
+    rows = [
+        f"{name:<{max(map(len, names))}}  K {line.coupling:7.4g}   cost {line.cost:<6g} "
+        + ("needed for a steady state" if np.isnan(line.worth) else f"worth {line.worth:.4g}")
+        for name, line in zip(names, shown.itertuples(), strict=True)
+    ]
+    title = "Lines to build (worth: the λ₂ lost without that line)"
+    return section(title, rows or ["none"], len(table))
+
+
+def _changes(result: Any) -> list[str]:
+    start, network = result.problem.network, result.network
+    if not (result.problem.tunes_omega or result.problem.tuned_edges):
+        return []
+    by_node, by_edge = gain_shares(result.problem, result.report, result.worst_outage)
+    per_unit, unit = power_unit(start)
+    before, after = start.omega * per_unit, network.omega * per_unit
+    rows = [
+        f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} {unit}  "
+        f"({after[i] - before[i]:+.1f})  {by_node[i]:.0%} of the gain"
+        for i in _most_useful(by_node, np.abs(after - before) >= 0.05)
+    ]
+    lines = section("Largest moves", rows) if rows else []
+    before, after = start.coupling, network.coupling[: start.n_edges]
+    rows = [
+        f"{network.edge_label(e):<24} {before[e]:9.4g} → {after[e]:9.4g} pu  "
+        f"({after[e] / before[e] - 1:+.1%})  {by_edge[e]:.0%} of the gain"
+        for e in _most_useful(by_edge, np.abs(after - before) > 1e-6 * np.abs(before))
+    ]
+    return lines + (section("Largest changes of coupling", rows) if rows else [])
+
+
+def _most_useful(shares: Floats, changed: Mask) -> list[int]:
+    """Shares that are equal but for rounding keep the table's order."""
+    order = np.argsort(-np.round(shares, 5), kind="stable")
+    return order[changed[order]][:SHOWN].tolist()
+
+
+def _broken(result: Any) -> list[str]:
+    broken, (per_unit, unit) = result.broken_limits, power_unit(result.problem.network)
+    factor = per_unit / result.network.base_mva
+    rows = [
+        f"{each.where}: {factor * each.value_mw:.1f} {unit} against {each.kind} "
+        f"{factor * each.limit_mw:.1f} {unit}"
+        for each in broken.head(3).itertuples()
+    ]
+    return section("Limits of the case that this point breaks", rows, len(broken)) if rows else []
