@@ -82,15 +82,17 @@ def _above(net, weights, level):
     return drops.T @ cp.diag(weights) @ drops - level * mass >> 0
 
 
-def sdp_box(net, low, high, limits=0.99, outages=()):
+def sdp_box(net, low, high, limits=0.99, outages=(), rating=None, moved=None):
     omega, level = cp.Variable(net.n_nodes), cp.Variable()
     fixed, b = low == high, incidence(net)
     rows = [cp.sum(omega) == 0, omega[~fixed] >= low[~fixed], omega[~fixed] <= high[~fixed]]
     rows += [omega[fixed] == low[fixed]] if fixed.any() else []
+    rows += [] if moved is None else [cp.norm1(omega - net.omega) <= 2 * moved]
     for lost in (-1, *outages):
         coupling = net.coupling * (np.arange(net.n_edges) != lost)
         moves = b @ np.linalg.pinv(laplacian(net, coupling))
         d = cp.multiply(coupling != 0, moves @ (omega + b.T @ (coupling * net.shift)) - net.shift)
+        rows += [cp.abs(d) <= rating / coupling] if rating is not None and lost < 0 else []
         share = cp.Variable(net.n_edges)
         rows += [cp.abs(d) <= limits, cp.norm(cp.vstack([share, d]), axis=0) <= 1]
         rows.append(_above(net, cp.multiply(coupling, share), level))

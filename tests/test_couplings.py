@@ -9,7 +9,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.errors.KoptWarning")
 
 
 def assert_sound(result, start):
-    assert (result.status, result.certificate, result.upper_bound) == ("optimal", "local", None)
+    assert result.status == "optimal"
+    assert (result.upper_bound is None) == (start.coupling.min() < 0)
+    assert result.upper_bound is None or 0 <= result.gap < 0.1
     assert result.network.coupling.sum() == pytest.approx(start.coupling.sum(), rel=1e-8)
     assert (result.network.coupling[start.coupling > 0] >= 0).all()
     assert result.report.stress <= 0.99

@@ -24,6 +24,9 @@ _POOL = 6000
 #: The weakest outages, on which picks are compared before a full screen.
 _WATCHED = 6
 _MODES = 3
+#: How far above the worst state others count. Where two outages tie, covering one gains nothing
+#: yet, which only a soft minimum sees past.
+_SOFTNESS = (0.02, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +89,10 @@ class Planner:
         """Fill the budget, by the plain rule and, on a small grid, by exact trials too."""
         empty = self._try(frozenset())
         self._best = self._filled(empty, 0)
-        if self._shortlist > 1 and self._go_on(self._lambda2):
-            self._offer(self._filled(empty, self._shortlist))
+        self.plan = self._best.plan
+        for softness in _SOFTNESS[: 2 if self._outages else 1]:
+            if self._shortlist > 1 and self._go_on(self._lambda2):
+                self._offer(self._filled(empty, self._shortlist, softness=softness))
 
     def swap(self) -> bool:
         """Exchange one line at a time while that gains. True once no exchange does."""
@@ -128,20 +133,34 @@ class Planner:
         drop = self._modes(best, best.weakest(1)[0], 1).drops[self._network.n_edges :, 0]
         return [built[i] for i in np.argsort(self._lines.coupling[built] * drop**2)]
 
-    def _filled(self, trial: _Trial, tries: int, states: list[int | None] | None = None) -> _Trial:
+    def _filled(
+        self,
+        trial: _Trial,
+        tries: int,
+        states: list[int | None] | None = None,
+        softness: float = _SOFTNESS[0],
+    ) -> _Trial:
         """Spend the budget: each time on the best of `tries` trials, or by the plain rule."""
-        while len(ranked := self._ranked(trial, exact=tries > 0)):
+        while True:
+            if self._left(trial) < 2 * self._lines.cost.min():
+                # The last pick has no later one to prepare for.
+                softness = _SOFTNESS[0]
+            if not (ranked := self._ranked(trial, exact=tries > 0, softness=softness)):
+                return trial
             pick = ranked[0]
             if tries > 1:
                 watched = trial.weakest(_WATCHED)
                 pick = max(
-                    ranked[:tries], key=lambda c: self._try(trial.plan | {c}, watched).merit(0.02)
+                    ranked[:tries],
+                    key=lambda c: self._try(trial.plan | {c}, watched).merit(softness),
                 )
             trial = self._try(trial.plan | {pick}, states)
             if tries == 0:
                 self.plan = trial.plan
                 self._go_on(min(trial.lambda2.values()))
-        return trial
+
+    def _left(self, trial: _Trial) -> float:
+        return float(self._rules.budget * (1 + 1e-12) - self._lines.cost[list(trial.plan)].sum())
 
     def _try(self, plan: Plan, states: Iterable[int | None] | None = None) -> _Trial:
         rules, built = self._rules, sorted(plan)
@@ -173,11 +192,12 @@ class Planner:
             weights[self._row(trial.plan, state)] = 0.0
         return trial.spectrum.lowest(weights, at_least=count)
 
-    def _ranked(self, trial: _Trial, *, exact: bool, barred: int = -1) -> list[int]:
+    def _ranked(
+        self, trial: _Trial, *, exact: bool, softness: float = _SOFTNESS[0], barred: int = -1
+    ) -> list[int]:
         """The candidates that the budget still allows, the most promising first."""
         lines, pool, built = self._lines, self._pool, list(trial.plan)
-        left = self._rules.budget * (1 + 1e-12) - lines.cost[built].sum()
-        allowed = (lines.cost[pool] <= left) & ~np.isin(pool, [*built, barred])
+        allowed = (lines.cost[pool] <= self._left(trial)) & ~np.isin(pool, [*built, barred])
         if not allowed.any():
             return []
         worst = trial.weakest(_WATCHED)
@@ -185,8 +205,8 @@ class Planner:
             gain = self._relief(trial, worst[0])
         else:
             raised = np.array([self._raised(trial, state, exact) for state in worst])
-            gain = _soft_min(raised, 0.02) - _soft_min(
-                np.array([trial.lambda2[s] for s in worst]), 0.02
+            gain = _soft_min(raised, softness) - _soft_min(
+                np.array([trial.lambda2[s] for s in worst]), softness
             )
         order = np.argsort(-gain / lines.cost[pool], kind="stable")
         return pool[order[allowed[order]]].tolist()

@@ -51,7 +51,7 @@ def price_bound(
         count = max(1, _MOST_BRANCHES // network.n_edges)
         if plane := best_plane(network, region, supports[:count], lambda2):
             best = min(best, _highest(problem, region, plane, unit))
-    return unit * best
+    return float(unit * best)
 
 
 def _region(problem: Problem, unit: float) -> Region:

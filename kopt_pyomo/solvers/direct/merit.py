@@ -115,7 +115,7 @@ class Merit:
         carried, rise, bend = delta, np.ones(delta.shape), np.zeros(delta.shape)
         if self._flow == "exact":
             carried, rise, bend = np.sin(delta), np.cos(delta), -np.sin(delta)
-        loading = _Function(rise, 0 * rise, bend, 0 * rise)
+        loading = _Function(rise * alive, 0 * rise, bend * alive, 0 * rise)
         flow = _Function(coupling * rise, carried, coupling * bend, rise * alive)
         sums = _Sums(*delta.shape)
         if point.spectra is None:
