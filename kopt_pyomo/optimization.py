@@ -98,7 +98,10 @@ def optimize(
                 f"formulation, hessian, starts, options and tee are for ipopt, not {name}"
             )
         else:
-            result = assess(problem, run_method(method, problem, budget), budget, name)
+            solution, test = run_method(method, problem, budget)
+            result = assess(problem, solution, budget, name)
+            if result.certificate == "local" and (tested := test()) is not solution:
+                result = assess(problem, tested, budget, name)
     if result.usable:
         for message in result.warnings:
             warn(message)

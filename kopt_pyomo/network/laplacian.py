@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,13 @@ class Laplacian:
         answer[self.kept] = self._solver.solve(right[self.kept])
         return answer
 
+    def solve_rows(self, rights: Floats) -> Floats:
+        """`solve` for each row."""
+        answers, solve = np.zeros(rights.shape), self._solver.solve
+        for answer, right in zip(answers, rights.take(self.kept, 1), strict=True):
+            answer[self.kept] = solve(right)
+        return answers
+
     def negative_pivots(self) -> int:
         """The number of negative eigenvalues, by Sylvester's law of inertia."""
         ldl = self._ldl
@@ -165,9 +173,19 @@ class LinearFlow:
         residual = right - self._outflow @ (self._coupling * (self.incidence @ potential))
         return potential + self._laplacian.solve(residual)
 
-    def roughly(self, right: Floats) -> Floats:
-        """`solve` without its refinement, at a third of the cost."""
-        return self._laplacian.solve(right)
+    def transfers(self, tail: Ints, head: Ints) -> Floats:
+        """φ, one row for each unit of power sent from a `tail` to its `head`."""
+        pushes, rows = np.zeros((len(tail), len(self.share))), np.arange(len(tail))
+        pushes[rows, tail], pushes[rows, head] = 1.0, -1.0
+        if self._needs_refinement:
+            return np.array([self.solve(push) for push in pushes])
+        return self._laplacian.solve_rows(pushes)
+
+    @cached_property
+    def _needs_refinement(self) -> bool:
+        probe = self.balanced(np.cos(np.arange(len(self.share))))
+        rough, fine = self._laplacian.solve(probe), self.solve(probe)
+        return bool(np.abs(rough - fine).max() > 1e-10 * np.abs(fine).max())
 
     def balanced(self, omega: Floats) -> Floats:
         """The injections with their mismatch spread in proportion to damping."""

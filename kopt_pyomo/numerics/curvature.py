@@ -35,7 +35,9 @@ class ImplicitCurvature:
         self, weights: Floats, soft: SoftMinimum, jacobian: sp.coo_array
     ) -> tuple[sp.coo_array, sp.coo_array]:
         """C, and the lower triangle of S. `jacobian` is ∂W/∂x."""
-        near = (jacobian.T @ np.column_stack(self._near_rows(soft))).T
+        near = (
+            jacobian.T @ np.column_stack(cluster_rows(soft, self.modes, self._active, self._far))
+        ).T
         places = tuple(np.indices(near.shape).reshape(2, -1))
         factors = [sp.coo_array((near.ravel(), places), shape=near.shape)]
         middles = [sp.eye_array(len(near), format="coo")]
@@ -43,20 +45,6 @@ class ImplicitCurvature:
             factors.append(self._far_rows(soft, mode, jacobian))
             middles.append(self._spectrum.grounded.lower_triangle(weights))
         return sp.vstack(factors, format="coo"), sp.block_diag(middles, format="coo")
-
-    def _near_rows(self, soft: SoftMinimum) -> list[Floats]:
-        values, drops = soft.modes.values, soft.modes.drops
-        rows = []
-        for mode in range(self._active):
-            later = slice(mode + 1, self.modes)
-            mixing = soft.mixing(mode)[: self.modes - mode - 1]
-            if mode < self._far:
-                # The block with S = L already counts these pairs at 1/λ_j.
-                mixing = np.maximum(mixing - 2 * soft.share(mode) / np.abs(values[later]), 0.0)
-            rows += list((drops[:, later] * drops[:, [mode]] * np.sqrt(mixing)).T)
-            if self._active > 1:
-                rows.append(soft.spread(mode))
-        return rows or [np.zeros(len(drops))]
 
     def _far_rows(self, soft: SoftMinimum, mode: int, jacobian: sp.coo_array) -> sp.coo_array:
         """√(2p_i)·∂(L·v_i)/∂x = √(2p_i)·Bᵀ·diag(Δv_i)·J, without the reference node's row."""
@@ -67,3 +55,21 @@ class ImplicitCurvature:
             (ends.data * push[ends.row], (ends.col, jacobian.col[ends.row])),
             shape=(len(nodes), jacobian.shape[1]),
         )
+
+
+def cluster_rows(
+    soft: SoftMinimum, modes: int, active: int | None = None, far: int = 0
+) -> list[Floats]:
+    """Rows C in the weights, with −CᵀC the curvature among the lowest `modes` eigenvalues."""
+    values, drops, rows = soft.modes.values, soft.modes.drops, []
+    active = int(np.count_nonzero(soft.shares > 1e-6)) if active is None else active
+    for mode in range(active):
+        later = slice(mode + 1, modes)
+        mixing = soft.mixing(mode)[: max(modes - mode - 1, 0)]
+        if mode < far:
+            # The block with S = L already counts these pairs at 1/λ_j.
+            mixing = np.maximum(mixing - 2 * soft.share(mode) / np.abs(values[later]), 0.0)
+        rows += list((drops[:, later] * drops[:, [mode]] * np.sqrt(mixing)).T)
+        if active > 1:
+            rows.append(soft.spread(mode))
+    return rows or [np.zeros(len(drops))]

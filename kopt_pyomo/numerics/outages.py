@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..network import BranchRef, Floats, Network
+from ..network import BranchRef, Floats, Ints, Mask, Network
 from .clock import check_time
-from .flow import Flow, solve_flow, stiffness
+from .flow import Flow, loading_at, solve_flow, stiffness
 from .spectrum import Spectrum
+from .update import ModeUpdate
 
 Outages = str | Iterable[BranchRef] | None
+
+_TOLERANCE = 5e-7
+#: With this few nodes or outages, solving each in full is as quick.
+_SMALL, _FEW = 50, 8
+#: Outages are taken in batches whose arrays stay in the processor's cache.
+_BATCH_ENTRIES = 30_000
 
 
 def bridges(network: Network) -> set[int]:
@@ -110,52 +118,102 @@ def survey_outages(
 
     With `may_split`, some may be bridges, whose loss makes λ₂ zero.
     """
-    loading, lambda2 = {}, {}
-    if outages:
-        screen = OutageScreen(network, flow, omega)
-        splitting = bridges(network) if may_split else set()
-        # A line that is open or not built cannot fail.
-        for edge in (edge for edge in outages if network.coupling[edge]):
-            if edge in splitting:
-                loading[edge] = lambda2[edge] = 0.0
-                continue
-            state, value = screen.evaluate(edge, spectrum=spectrum)
-            loading[edge] = float(np.abs(state.loading).max())
-            if value is not None:
-                lambda2[edge] = value
-    return Survey(loading, lambda2)
+    # A line that is open or not built cannot fail.
+    live = [edge for edge in outages if network.coupling[edge]]
+    splitting = bridges(network).intersection(live) if may_split and live else set()
+    survey = Survey({}, {})
+    if rest := [edge for edge in live if edge not in splitting]:
+        survey = OutageScreen(network, flow, omega).survey(rest, spectrum=spectrum)
+    zeros = dict.fromkeys(sorted(splitting), 0.0)
+    return Survey(survey.loading | zeros, survey.lambda2 | zeros)
 
 
 class OutageScreen:
-    """Takes out one branch at a time, reusing the intact grid's factors."""
+    """Takes out one branch at a time, reusing the intact grid's factors. None may be a bridge."""
 
     def __init__(self, network: Network, flow: str = "cutset", omega: Floats | None = None) -> None:
         self._network, self._flow, self._omega = network, flow, omega
         self._intact = solve_flow(network, "cutset", omega)
-        self._spectrum = Spectrum(network)
+
+    def survey(self, edges: Sequence[int], *, spectrum: bool = True) -> Survey:
+        """The lowest λ₂ is exact, and the others are proven to `_TOLERANCE`, relative."""
+        survey, size = Survey({}, {}), max(4, _BATCH_ENTRIES // self._network.n_edges)
+        update = self._update() if spectrum and len(edges) >= _FEW else None
+        for first in range(0, len(edges), size):
+            check_time("screening the outages")
+            lost = np.array(edges[first : first + size])
+            delta = self._deltas(lost)
+            loading = loading_at(np.abs(delta).max(axis=1), self._flow)
+            survey.loading.update(zip(lost.tolist(), loading.tolist(), strict=True))
+            if spectrum and (stable := loading < 1).any():
+                lost, delta = (lost, delta) if stable.all() else (lost[stable], delta[stable])
+                values = self._lambda2(lost, delta, update)
+                survey.lambda2.update(zip(lost.tolist(), values.tolist(), strict=True))
+        if update and survey.lambda2:
+            lost = np.array([min(survey.lambda2, key=survey.lambda2.__getitem__)])
+            survey.lambda2[int(lost[0])] = float(self._lambda2(lost, self._deltas(lost), None)[0])
+        return survey
+
+    def state(self, edge: int) -> Flow:
+        """The flow without `edge`."""
+        if self._flow == "cutset":
+            potential, delta, sound = self._transferred(np.array([edge]))
+            if sound[0]:
+                return Flow(self._network, "cutset", potential[0], delta[0])
+        return solve_flow(without(self._network, edge), self._flow, self._omega)
 
     def evaluate(self, edge: int, *, spectrum: bool = True) -> tuple[Flow, float | None]:
-        """The flow without `edge`, which must not be a bridge, and λ₂ if it is a steady state."""
-        check_time("screening the outages")
-        state = self._state(edge)
+        """The flow without `edge`, and λ₂ if it is a steady state."""
+        state = self.state(edge)
         if not (spectrum and state.stable):
             return state, None
-        weights = self._network.coupling * stiffness(state.delta, self._flow)[0]
-        weights[edge] = 0.0
-        return state, float(self._spectrum.lowest(weights).values[0])
+        return state, float(self._lambda2(np.array([edge]), state.delta[None, :], None)[0])
 
-    def _state(self, edge: int) -> Flow:
-        network, linear = self._network, self._network.linear_flow
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self._network)
+
+    def _update(self) -> ModeUpdate | None:
+        network, intact = self._network, solve_flow(self._network, self._flow, self._omega)
+        if network.n_nodes <= _SMALL or not intact.stable:
+            return None
+        weights = network.coupling * stiffness(intact.delta, self._flow)[0]
+        update = ModeUpdate(network, weights, _TOLERANCE if network.n_nodes > 1000 else 1e-11)
+        return update if update.usable else None
+
+    def _lambda2(self, lost: Ints, delta: Floats, update: ModeUpdate | None) -> Floats:
+        weights = np.cos(delta) if self._flow == "exact" else np.sqrt(1 - delta * delta)
+        weights *= self._network.coupling
+        weights[np.arange(len(lost)), lost] = 0.0
+        values = update.lambda2(lost, weights) if update else np.full(len(lost), np.nan)
+        for row in np.flatnonzero(np.isnan(values)):
+            check_time("screening the outages")
+            values[row] = self._spectrum.lowest(weights[row]).values[0]
+        return values
+
+    def _deltas(self, lost: Ints) -> Floats:
+        delta, sound = np.zeros((len(lost), self._network.n_edges)), np.zeros(len(lost), dtype=bool)
         if self._flow == "cutset":
-            # A rank-one update: send the lost flow from one end to the other through the rest.
-            transfer = np.zeros(network.n_nodes)
-            transfer[[network.tail[edge], network.head[edge]]] = 1.0, -1.0
-            response = linear.solve(transfer)
-            others = 1 - network.coupling[edge] * (transfer @ response)
-            if abs(others) > 1e-6:
-                lost = network.coupling[edge] * self._intact.delta[edge]
-                potential = self._intact.potential + response * lost / others
-                delta = linear.incidence @ potential - network.shift
-                delta[network.coupling == 0] = delta[edge] = 0.0
-                return Flow(network, "cutset", potential, delta)
-        return solve_flow(without(network, edge), self._flow, self._omega)
+            _, delta, sound = self._transferred(lost)
+        for row in np.flatnonzero(~sound):
+            check_time("screening the outages")
+            delta[row] = solve_flow(
+                without(self._network, lost[row]), self._flow, self._omega
+            ).delta
+        return delta
+
+    def _transferred(self, lost: Ints) -> tuple[Floats, Floats, Mask]:
+        """φ and δ by a rank-one update, which sends each lost flow through the rest of the grid.
+
+        It is not sound where the rest would take next to none of it.
+        """
+        network, rows = self._network, np.arange(len(lost))
+        tail, head, coupling = network.tail[lost], network.head[lost], network.coupling[lost]
+        potential = network.linear_flow.transfers(tail, head)
+        others = 1 - coupling * (potential[rows, tail] - potential[rows, head])
+        sound = np.abs(others) > 1e-6
+        potential *= (coupling * self._intact.delta[lost] / np.where(sound, others, 1.0))[:, None]
+        potential += self._intact.potential
+        delta = potential.take(network.tail, 1) - potential.take(network.head, 1) - network.shift
+        delta[:, network.coupling == 0] = delta[rows, lost] = 0.0
+        return potential, delta, sound

@@ -170,7 +170,7 @@ class Planner:
         flows: dict[int | None, Flow] = {None: solve_flow(network, rules.flow)}
         if lost := [s for s in states if s is not None and (s >= 0 or -1 - s in plan)]:
             screen = OutageScreen(network, rules.flow)
-            flows |= {s: screen.evaluate(self._row(plan, s), spectrum=False)[0] for s in lost}
+            flows |= {s: screen.state(self._row(plan, s)) for s in lost}
         rating = network.limits.rating if rules.use_ratings and network.limits else None
         usage = {
             s: np.abs(flow.loading)
@@ -264,9 +264,7 @@ class Planner:
         return by_node[self._ends[0]] - by_node[self._ends[1]]
 
     def _solve_across(self, tail: int, head: int) -> Floats:
-        push = np.zeros(self._network.n_nodes)
-        push[[tail, head]] = 1.0, -1.0
-        return self._network.linear_flow.roughly(push)
+        return self._network.linear_flow.transfers(np.array([tail]), np.array([head]))[0]
 
 
 def _soft_min(values: Floats, softness: float) -> Floats:

@@ -9,9 +9,16 @@ from ..errors import some_of
 from ..modeling.floors import Usage
 from ..modeling.problem import Problem
 from ..modeling.state import StateBlockData
+from ..network.laplacian import SingularError
 from ..numerics.flow import loading_at
 
 _NONE_NEARBY = "no feasible point that a local search can reach"
+#: What linear algebra raises at a point that a solver should not have reached.
+BREAKDOWNS = (SingularError, np.linalg.LinAlgError)
+
+
+def breakdown_message(error: Exception) -> str:
+    return f"the linear algebra broke down ({error})"
 
 
 def _place(state: StateBlockData, edge: int) -> str:

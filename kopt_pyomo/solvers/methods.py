@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..modeling.problem import Problem
 from ..network import graphs
 from .claims import challenged
 from .direct import ascent, interior, projected, scipy_methods, sdp
+from .explain import BREAKDOWNS, breakdown_message
 from .solution import Budget, Solution, rebased
 
 #: `f(problem)` or `f(problem, budget)`, which returns a `Solution` or just the injections.
@@ -40,23 +42,39 @@ def method_name(method: str | Method) -> str:
     return check_choice("method", method, ["ipopt", *BUILT_IN])
 
 
-def run_method(method: str | Method, problem: Problem, budget: Budget) -> Solution:
-    """Run it. Its claim is tested if the problem is convex, or if it gave only a point."""
+def run_method(
+    method: str | Method, problem: Problem, budget: Budget
+) -> tuple[Solution, Callable[[], Solution]]:
+    """Its claim, and a test of that claim for when no proof settles it.
+
+    There is a test if the problem is convex, or if the method gave only a point.
+    """
     if callable(method):
         answer = method(problem, budget) if _takes_budget(method) else method(problem)
         solution = _as_solution(answer, problem, method_name(method))
     else:
         natural = problem.rebased()
-        with rebased(budget, problem.network.unit if natural else 1.0) as restored:
-            answer = solution = restored(BUILT_IN[method](natural or problem, budget))
+        with (
+            rebased(budget, problem.network.unit if natural else 1.0) as restored,
+            budget.enforced(),
+        ):
+            answer = solution = restored(_built_in(method, natural or problem, budget))
     if not budget.history:
         start = Solution(problem.network.omega)
         for end in [start, solution] if _moved(problem, solution) else [start]:
             budget.record(problem.lambda2_at(end.omega, end.coupling), np.nan, end.omega)
     # Clarabel often ends at its reduced accuracy, which alone is no convergence.
     if problem.convex or method == "sdp" or not isinstance(answer, Solution):
-        return challenged(problem, solution, budget, doubt=callable(method) or method == "sdp")
-    return solution
+        doubt = callable(method) or method == "sdp"
+        return solution, partial(challenged, problem, solution, budget, doubt=doubt)
+    return solution, lambda: solution
+
+
+def _built_in(name: str, problem: Problem, budget: Budget) -> Solution:
+    try:
+        return BUILT_IN[name](problem, budget)
+    except BREAKDOWNS as error:
+        return Solution(problem.network.omega, status="failed", message=breakdown_message(error))
 
 
 def _moved(problem: Problem, solution: Solution) -> bool:

@@ -18,7 +18,6 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ...network import Floats
-from ...numerics.clock import check_time
 from ...numerics.flow import Flow, delta_at, loading_limits, solve_flow, stiffness
 from ...numerics.outages import OutageScreen, bridges, without
 from ...numerics.prices import marginal_prices, price_plane
@@ -124,18 +123,21 @@ class _Cutter:
         return bool(states)
 
     def flows(self) -> dict[int | None, Flow]:
+        """Those of the intact grid, and of the most loaded and the weakest outages."""
         flow = self._physics.flow
         flows: dict[int | None, Flow] = {None: solve_flow(self._network, flow, self._omega)}
         if self._outages:
             screen = OutageScreen(self._network, flow, self._omega)
-            flows |= {edge: screen.evaluate(edge, spectrum=False)[0] for edge in self._outages}
+            survey = screen.survey(self._outages)
+            worst = sorted(survey.loading, key=survey.loading.__getitem__)[-_MOST_STATES:]
+            worst += sorted(survey.lambda2, key=survey.lambda2.__getitem__)[:_MOST_STATES]
+            flows |= {edge: screen.state(edge) for edge in worst}
         return flows
 
     def cut_overloads(self, flows: dict[int | None, Flow]) -> bool:
         """True if there are none."""
         physics, within = self._physics, True
-        worst = sorted(self._outages, key=lambda lost: -np.abs(flows[lost].delta).max())
-        for lost in (None, *worst[:_MOST_STATES]):
+        for lost in flows:
             rating = physics.rating if lost is None else None
             limits, loading = (
                 loading_limits(self._network, physics.max_loading, rating),
@@ -162,10 +164,7 @@ class _Cutter:
         for lost, delta in inside.items():
             alive = np.arange(len(delta)) != lost
             weights[lost] = self._coupling * alive * stiffness(delta, physics.flow)[0]
-        lambda2 = {}
-        for lost, each in weights.items():
-            check_time("screening the outages")
-            lambda2[lost] = float(self._spectrum.lowest(each).values[0])
+        lambda2 = {s: float(self._spectrum.lowest(each).values[0]) for s, each in weights.items()}
         worst = sorted(lambda2, key=lambda2.__getitem__)
         for lost in (lost for lost in worst[:_MOST_STATES] if lambda2[lost] < needed):
             network = without(self._network, lost)

@@ -12,6 +12,7 @@ from ...modeling.rows import evaluate
 from ...modeling.values import Values, restore_values, saved_values
 from ...network import Floats
 from ...numerics.clock import OutOfTime
+from ..explain import BREAKDOWNS
 from ..solution import Budget
 from .epigraph import Epigraph
 from .master import Master, active_objective
@@ -66,6 +67,8 @@ class CutSearch:
             return self._search()
         except OutOfTime:
             return "time_limit"
+        except BREAKDOWNS:
+            return "failed"
 
     def _solve(self, gap: float, *, warm: bool = False) -> tuple[str, bool, float]:
         """Solve the master. If it is unbounded, that may only be for want of cuts far out."""

@@ -9,9 +9,10 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...modeling.problem import Problem
 from ...network import Floats
-from ...numerics.spectrum import require_dense
+from ...numerics.spectrum import DENSE_NODES, require_dense
 from ..solution import Budget, Solution
 from .fit import require
+from .mehrotra import solve_sparsely
 from .path import follow_path, suits
 from .search import Search
 from .start import Stop
@@ -29,7 +30,8 @@ def barrier(problem: Problem, budget: Budget) -> Solution:
 
 def primal_dual(problem: Problem, budget: Budget) -> Solution:
     require(problem, "primal-dual", "box", "unconstrained")
-    require_dense(problem.network, "primal-dual")
+    if problem.network.n_nodes > DENSE_NODES:
+        return solve_sparsely(problem, budget)
     variables = Injections(problem)
     return Search(variables, budget).run(partial(_primal_dual, _Interior(variables)), strict=True)
 

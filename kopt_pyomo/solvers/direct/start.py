@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from ...network import Floats
+from ...numerics.clock import seconds_left
 from .variables import Injections, Variables
 
 
@@ -67,7 +68,10 @@ def _centre(variables: Injections) -> Floats:
         A_ub=rows[np.isfinite(bounds)],
         b_ub=bounds[np.isfinite(bounds)],
         bounds=[(0, 0)] + [(None, None)] * (network.n_nodes - 1) + [(None, 1)],
+        options={"time_limit": float(np.clip(seconds_left(), 1e-3, 1e9))},
     )
+    if answer.status == 1:
+        raise Stop("time_limit", "stopped at the time limit, while looking for a start")
     if answer.success and answer.x[-1] > -1e-7:
         return (laplacian @ answer.x[:-1] - offset)[variables.free]
     if answer.status in (0, 2) and not variables.floor and problem.flow == "cutset":

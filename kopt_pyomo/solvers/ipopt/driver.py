@@ -21,7 +21,7 @@ from ...network import Floats
 from ...numerics.clock import OutOfTime
 from ...numerics.resonance import resonance
 from ...numerics.threads import one_thread
-from ..explain import floor_message
+from ..explain import BREAKDOWNS, breakdown_message, floor_message
 from ..solution import Settings
 from ..streams import streams_present
 from .continuation import Tuning, Watch, converge
@@ -77,6 +77,8 @@ class Driver:
                 return work()
             except InfeasibleConstraintException as error:
                 return Outcome("infeasible", str(error))
+            except BREAKDOWNS as error:
+                return Outcome("failed", breakdown_message(error))
             except OutOfTime as error:
                 return replace(self._last, status="time_limit", message=str(error))
 

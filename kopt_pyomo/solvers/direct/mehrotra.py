@@ -1,0 +1,300 @@
+"""The paper's primal-dual method for large grids: Mehrotra's steps on a sparse Newton system.
+
+In the potentials the truncated Hessian H is a Laplacian, and so is the barrier term of the loading
+limits. With Σ the barrier terms of the bounds on ω, each step solves the quasi-definite system
+
+    [ H   L   ] [Δφ]
+    [ L  −Σ⁻¹ ] [ y]
+
+which is ordered once. Where eigenvalues crowd, their curvature joins it as a term of low rank.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from ...modeling.problem import Problem
+from ...network import Floats, Network
+from ...network.laplacian import grounded
+from ...numerics.curvature import cluster_rows
+from ...numerics.flow import stiffness
+from ...numerics.softmin import WINDOW, SoftMinimum
+from ...numerics.spectrum import Spectrum
+from ...numerics.tangent import Plane, headroom, tangent
+from ..explain import empty_box_message
+from ..solution import Budget, Solution, StateMultipliers
+from .start import Stop, feasible_start
+from .variables import Injections
+
+_TARGET_GAP = 8e-7
+_MOST_ITERATIONS = 500
+_RESTORATION_PATIENCE = 60
+_PACE = 0.003
+_REFINEMENTS = 1
+#: Added to H's weights, as a share of K, and to Σ⁻¹. With less, LDLᵀ meets zero pivots.
+_ON_WEIGHTS, _ON_NODES = 1e-4, 1e-6
+
+
+def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
+    method = _Method(problem, budget)
+    try:
+        return method.run()
+    except Stop as stop:
+        return Solution(method.omega, None, *stop.args, method.evaluations)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    omega: Floats
+    delta: Floats
+    soft: SoftMinimum
+    #: The distances to the lower and upper bounds on ω, and then to those on δ.
+    slack: Floats
+    #: By how much each branch's limit is still widened, from a start that broke it.
+    leeway: Floats
+
+
+class _Method:
+    """Maximises scale·λ₂, so that each node's barrier term weighs as much as its part of λ₂."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem, self._budget, self._network = problem, budget, problem.network
+        self._free, self.omega = problem.movable_injections()
+        # Unbounded injections get bounds that only an overload could reach.
+        wide, own = 2 * problem.network.capacity + np.abs(self.omega), problem.omega_bounds
+        self._low, self._high = (
+            np.maximum(own[0], -wide)[self._free],
+            np.minimum(own[1], wide)[self._free],
+        )
+        self._limits, self._knee = problem.branch_limits(), (1 + problem.max_loading) / 2
+        self._spectrum, self._system = Spectrum(problem.network), _NewtonSystem(problem.network)
+        self._cuts = np.cumsum([len(self._free), len(self._free), problem.network.n_edges])
+        self.evaluations = 0
+        self._temperature, self._modes = 0.0, 1
+
+    def run(self) -> Solution:
+        if message := empty_box_message(self._problem):
+            raise Stop("infeasible", message)
+        delta = self._network.linear_flow.delta(self.omega) * (self._network.coupling != 0)
+        excess = np.abs(delta) - self._limits
+        point = self._at(
+            self.omega,
+            delta,
+            np.where(excess > -1e-3 * self._limits, 1.3 * np.abs(delta) - self._limits, 0.0),
+        )
+        self._scale = self._network.n_nodes / abs(point.soft.lambda2)
+        dual = self._first_duals(point)
+        for iteration in range(_MOST_ITERATIONS):
+            self.omega = point.omega
+            overload = max(float((np.abs(point.delta) - self._limits).max()), 0.0)
+            self._budget.record(point.soft.lambda2, overload, point.omega)
+            if overload > 1e-9 and (iteration >= _RESTORATION_PATIENCE or len(self._free) < 2):
+                self._explain_overload()
+            hints = StateMultipliers(None, 1.0, point.soft.slope, self._limit_prices(dual))
+            gap = abs(self._gap(point, hints))
+            if overload <= 1e-9 and (gap <= _TARGET_GAP or len(self._free) < 2):
+                return Solution(
+                    point.omega, None, "optimal", "converged", self.evaluations, (hints,)
+                )
+            if spent := self._budget.exhausted():
+                raise Stop(spent, f"stopped at the {spent.replace('_', ' ')}")
+            point = self._smoothed(point, gap, look=iteration % 4 == 0)
+            point, dual = self._step(point, dual, gap)
+        raise Stop("iteration_limit", "stopped at the iteration limit")
+
+    def _explain_overload(self) -> NoReturn:
+        """A linear program tells whether any point keeps the limits."""
+        feasible_start(Injections(self._problem), strict=False)
+        raise Stop("failed", "found no way into the limits; use ipopt")
+
+    def _at(self, omega: Floats, delta: Floats, leeway: Floats) -> _Point:
+        self.evaluations += 1
+        weights = self._network.coupling * stiffness(delta, "cutset", self._knee)[0]
+        modes = self._spectrum.lowest(weights, WINDOW * self._temperature, self._modes)
+        own, limits = omega[self._free], self._limits + leeway
+        slack = np.concatenate([own - self._low, self._high - own, limits + delta, limits - delta])
+        return _Point(omega, delta, SoftMinimum(modes, self._temperature), slack, leeway)
+
+    def _first_duals(self, point: _Point) -> Floats:
+        """Equal products, as large as a node's mean promise. Branch limits seldom bind."""
+        gradient = self._scale * self._tangent(point).gradient
+        promise = np.abs(gradient - np.median(gradient))[self._free] @ (self._high - self._low)
+        return max(promise / len(point.slack), 1e-9) / point.slack
+
+    def _tangent(self, point: _Point) -> Plane:
+        return tangent(
+            self._network, np.clip(point.delta, -self._knee, self._knee), point.soft.slope
+        )
+
+    def _limit_prices(self, dual: Floats) -> Floats:
+        _, _, below, above = np.split(dual, self._cuts)
+        return (above - below) / self._scale
+
+    def _gap(self, point: _Point, hints: StateMultipliers) -> float:
+        """What the tangent plane still promises, relative. With K ≥ 0 that is a proof."""
+        plane = self._tangent(point)
+        # Prices on limits that are far from binding would only loosen it.
+        hints.limit_prices[np.abs(point.delta) < 0.9 * self._limits] = 0.0
+        if hints.limit_prices.any():
+            room = headroom(self._network, hints.limit_prices, self._limits)
+            plane = Plane(plane.constant + room.constant, plane.gradient + room.gradient)
+        return (self._problem.highest(plane) - point.soft.lambda2) / abs(point.soft.lambda2)
+
+    def _smoothed(self, point: _Point, gap: float, *, look: bool) -> _Point:
+        """Once λ₃ comes near, follow the soft minimum, at a temperature that falls with the gap."""
+        lambda2, weights = (
+            point.soft.lambda2,
+            self._network.coupling * stiffness(point.delta, "cutset", self._knee)[0],
+        )
+        if self._modes == 1:
+            if not look or self._spectrum.count_below(weights, lambda2 + 0.03 * abs(lambda2)) < 2:
+                return point
+            self._temperature = 0.01 * abs(lambda2)
+        self._temperature = min(
+            self._temperature, max(0.1 * gap, 0.15 * _TARGET_GAP) * abs(lambda2)
+        )
+        wanted = max(self._modes, int(np.count_nonzero(point.soft.shares > 1e-6)) + 2)
+        if wanted > self._modes:
+            self._modes = wanted
+            return self._at(point.omega, point.delta, point.leeway)
+        return replace(point, soft=SoftMinimum(point.soft.modes, self._temperature))
+
+    def _step(self, point: _Point, dual: Floats, gap: float) -> tuple[_Point, Floats]:
+        network, slack = self._network, point.slack
+        _, slope, bend = stiffness(point.delta, "cutset", self._knee)
+        share = self._scale * point.soft.slope * network.coupling
+        low, high, below, above = np.split(dual / slack, self._cuts)
+        give = np.zeros(network.n_nodes)
+        give[self._free] = 1 / (low + high)
+        rows = cluster_rows(point.soft, self._modes) if self._modes > 1 else []
+        crowding = [np.sqrt(self._scale) * row * network.coupling * slope for row in rows]
+        self._system.factor(np.abs(share * bend) + below + above, give, crowding)
+
+        closing = -np.concatenate([np.zeros(2 * len(self._free)), point.leeway, point.leeway])
+
+        def direction(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+            """Δω, Δδ, Δslack and Δdual towards these products of slack and dual."""
+            low, high, below, above = np.split((products - dual * closing) / slack, self._cuts)
+            on_nodes = np.zeros(network.n_nodes)
+            on_nodes[self._free] = low - high
+            move = self._system.solve(share * slope + below - above, on_nodes)
+            turn = (
+                network.linear_flow.incidence
+                @ network.linear_flow.solve(move)
+                * (network.coupling != 0)
+            )
+            change = np.concatenate([move[self._free], -move[self._free], turn, -turn]) + closing
+            return move, turn, change, (products - dual * change) / slack - dual
+
+        mean = slack @ dual / len(slack)
+        _, _, change, dual_change = direction(0 * slack)
+        reach, dual_reach = _to_boundary(slack, change), _to_boundary(dual, dual_change)
+        predicted = (slack + reach * change) @ (dual + dual_reach * dual_change) / len(slack)
+        # The barrier must not outrun the proven gap, or the point sticks to the wrong bounds.
+        target = max(
+            mean * (predicted / mean) ** 3, min(mean, _PACE * gap * network.n_nodes / len(slack))
+        )
+        for products in (target - change * dual_change * reach * dual_reach, target + 0 * slack):
+            move, turn, change, dual_change = direction(products)
+            rise = share * slope @ turn + target * (change / slack).sum()
+            if (rise > 0 or point.leeway.any()) and (
+                found := self._search(point, move, turn, change, target, rise)
+            ):
+                dual = dual + _to_boundary(dual, dual_change) * dual_change
+                return found, np.clip(
+                    dual, 1e-8 * target / found.slack, 1e10 * target / found.slack
+                )
+        if point.leeway.max() > 1e-7:
+            self._explain_overload()
+        raise Stop("failed", "the line search stalled")
+
+    def _search(
+        self, point: _Point, move: Floats, turn: Floats, change: Floats, weight: float, rise: float
+    ) -> _Point | None:
+        length = _to_boundary(point.slack, change)
+        if not (np.isfinite(change).all() and length > 1e-6):
+            return None
+        for _ in range(20):
+            leeway = (1 - length) * point.leeway
+            trial = self._at(
+                point.omega + length * move, point.delta + length * turn, leeway * (leeway > 1e-13)
+            )
+            gain = self._scale * (trial.soft.value - point.soft.value)
+            gain += weight * np.log(trial.slack / point.slack).sum()
+            # Closing in on the limits may cost λ₂.
+            if (
+                point.leeway.max() > 1e-7
+                or gain >= 1e-3 * length * rise - 1e-12 * self._network.n_nodes
+            ):
+                return trial
+            length /= 2
+        return None
+
+
+def _to_boundary(values: Floats, change: Floats) -> float:
+    """The longest step, up to 1, that leaves a little of each value."""
+    return 0.995 / max(0.995, float((-change / values).max()))
+
+
+class _NewtonSystem:
+    """Maximises on_edges·Δδ + on_nodes·Δω − (Δδᵀ·(weights + crowding)·Δδ + Δω²/give)/2."""
+
+    def __init__(self, network: Network) -> None:
+        self._laplacian = laplacian = grounded(network.tail, network.head, network.damping)
+        self._incidence = network.linear_flow.incidence[:, laplacian.kept].tocsr()
+        self._outflow, self._size = self._incidence.T.tocsr(), len(laplacian.kept)
+        self._balance = (
+            network.linear_flow.incidence.T * network.coupling @ self._incidence
+        ).tocsr()
+        self._strength = np.abs(network.coupling)
+        lower, links = laplacian.lower_triangle(self._strength), self._balance.tocoo()
+        nodes = self._size + np.arange(network.n_nodes)
+        rows = np.concatenate([lower.col, links.col, nodes])
+        columns = np.concatenate([lower.row, self._size + links.row, nodes])
+        self._links = links.data
+        self._upper = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)))
+        self._order = self._upper.data.astype(np.intp) - 1
+        self._ldl: Any = None
+
+    def factor(self, weights: Floats, give: Floats, crowding: list[Floats]) -> None:
+        self._weights, self._give = weights, give
+        lower = self._laplacian.lower_triangle(weights + _ON_WEIGHTS * self._strength)
+        self._upper.data = np.concatenate([lower.data, self._links, -give - _ON_NODES])[self._order]
+        try:
+            if self._ldl is None:
+                self._ldl = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._ldl.update(self._upper, upper=True)
+        except RuntimeError as error:
+            raise Stop("failed", "the Newton system could not be solved") from error
+        # Woodbury's formula adds the crowding.
+        self._rows = np.array([self._outflow @ row for row in crowding]).reshape(-1, self._size)
+        answers = [self._refined(np.append(row, 0 * give)) for row in self._rows]
+        self._answers = np.array(answers).reshape(-1, self._upper.shape[0]).T
+        self._inner = np.eye(len(crowding)) + self._rows @ self._answers[: self._size]
+
+    def solve(self, on_edges: Floats, on_nodes: Floats) -> Floats:
+        """Δω, which sums to zero and is zero wherever `give` is."""
+        answer = self._refined(np.append(self._outflow @ on_edges, self._give * on_nodes))
+        if len(self._rows):
+            answer -= self._answers @ np.linalg.solve(
+                self._inner, self._rows @ answer[: self._size]
+            )
+        move = self._give * (answer[self._size :] + on_nodes)
+        return move - move.sum() * self._give / self._give.sum()
+
+    def _refined(self, right: Floats) -> Floats:
+        answer = self._ldl.solve(right)
+        for _ in range(_REFINEMENTS):
+            potential, price = np.split(answer, [self._size])
+            bent = self._outflow @ (self._weights * (self._incidence @ potential))
+            made = np.append(
+                bent + self._balance.T @ price, self._balance @ potential - self._give * price
+            )
+            answer = answer + self._ldl.solve(right - made)
+        return answer
