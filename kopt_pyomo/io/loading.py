@@ -13,14 +13,18 @@ from typing import Any
 
 from ..errors import InputError
 from ..network import Network
-from . import rts96
-from .case.assemble import assemble
-from .case.grid import Options, Source
+from . import rts96, two_area
+from .case.assemble import assemble, wire
+from .case.grid import Grid, Options, Source
 from .csv.read import read_csv
 from .egret.read import is_model_data, read_model_data
 from .files import PathLike, read_text
 from .graph import read_graph
 from .json.read import from_document
+from .machines.attach import attach
+from .machines.plain import with_machines
+from .machines.read import read_machines
+from .machines.record import MachineData
 from .matpower.fields import read_m, read_mat
 from .matpower.read import read_case
 from .pandapower import sources
@@ -44,12 +48,14 @@ def load(
     voltages: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    machines: Any = None,
+    frequency: float | None = None,
 ) -> Network:
     """Read a grid. Its `notes` tell every adjustment that was made.
 
     Args:
-        case: "rts96", the name of a pandapower net, a path, a pandapower net, Egret's
-            `ModelData`, a networkx graph or a `Network`.
+        case: "rts96", "two-area", the name of a pandapower net, a path, a pandapower net,
+            Egret's `ModelData`, a networkx graph or a `Network`.
         nodes: the CSV table of nodes that goes with a CSV table of edges.
         balance: what takes up a mismatch: "generation", "slack" or "mean".
         island: the id of a bus in the island to keep, if not the largest.
@@ -58,11 +64,27 @@ def load(
         voltages: multiply K by the solved |V| of both ends.
         encoding: of a text file that is not UTF-8 and has no byte-order mark.
         decimal: "." or ",", for a CSV whose numbers could be read either way.
+        machines: a PSS/E DYR file, or a CSV file or DataFrame with the columns bus, id, h,
+            xd_prime, mva and optionally d. λ₂ is then the slowest swing of the machines.
+        frequency: the grid's, in Hz, for machines; by default the case's own.
     """
-    options = Options(nodes, balance, island, negative, taps, voltages, encoding, decimal)
+    options = Options(
+        nodes, balance, island, negative, taps, voltages, encoding, decimal, machines, frequency
+    )
+    bundled = isinstance(case, str) and case == two_area.NAME
+    if machines is None and not bundled and frequency is not None:
+        raise InputError("the frequency option needs the machines option")
+    if voltages and (machines is not None or bundled):
+        raise InputError("the voltages option does not apply with machines, which always use them")
+    if bundled:
+        options.allow(case, *_GRAPH)
+        data = two_area.machines() if machines is None else None
+        return _assemble(two_area.read(), options, Source(), data)
     if isinstance(case, Network):
         options.allow("a Network that is already loaded")
-        return case
+        if machines is not None and getattr(case.source, "origin", None):
+            raise InputError(f"give the machines when {case.name} is loaded from its source")
+        return _with_machines(case, options)
     if isinstance(case, str | os.PathLike):
         return _from_name_or_path(case, options)
     # Whoever holds a net has imported pandapower already.
@@ -72,24 +94,47 @@ def load(
         return _from_pandapower(copy_of(case), name, name, options, Source())
     if hasattr(case, "is_directed"):
         options.allow("a networkx graph", *_GRAPH)
-        return assemble(read_graph(case), options, Source())
+        return _assemble(read_graph(case), options, Source())
     if is_model_data(data := getattr(case, "data", case)):
         options.allow("Egret's model data", *_GRID)
-        return assemble(read_model_data(data, "ModelData"), options, Source())
+        return _assemble(read_model_data(data, "ModelData"), options, Source())
     raise InputError(
         f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net, Egret's "
         "ModelData or a networkx graph"
     )
 
 
+def _assemble(
+    grid: Grid, options: Options, source: Source, data: MachineData | None = None
+) -> Network:
+    if grid.plain or (options.machines is None and data is None):
+        return _with_machines(assemble(grid, options, source), options)
+    data = data or read_machines(options.machines, options)
+    wiring, origin, notes = wire(grid, options)
+    network, origin = attach(wiring, origin, data, options, notes)
+    return replace(network, source=_having_read(replace(source, origin=origin), data))
+
+
+def _with_machines(network: Network, options: Options) -> Network:
+    if options.machines is None:
+        return network
+    data = read_machines(options.machines, options)
+    source = _having_read(network.source or Source(), data)
+    return replace(with_machines(network, data, options), source=source)
+
+
+def _having_read(source: Source, data: MachineData) -> Source:
+    return replace(source, paths=(*source.paths, data.path.resolve())) if data.path else source
+
+
 def _from_pandapower(net: Any, name: str, where: str, options: Options, source: Source) -> Network:
-    return assemble(read_net(net, name, where), options, replace(source, pandapower=net))
+    return _assemble(read_net(net, name, where), options, replace(source, pandapower=net))
 
 
 def _from_name_or_path(case: PathLike, options: Options) -> Network:
     if case == "rts96":
         options.allow("rts96", *_GRAPH, "taps")
-        return assemble(rts96.read(), replace(options, taps=bool(options.taps)), Source())
+        return _assemble(rts96.read(), replace(options, taps=bool(options.taps)), Source())
     path = Path(os.path.expanduser(case))
     if not isinstance(case, str) or path.suffix or len(path.parts) > 1:
         return _from_file(path, options)
@@ -101,11 +146,11 @@ def _from_name_or_path(case: PathLike, options: Options) -> Network:
         return _from_pandapower(net, case, case, options, Source())
     if case and os.path.exists(path):
         return _from_file(path, options)
-    close = difflib.get_close_matches(case.lower(), ["rts96", *builders])
+    close = difflib.get_close_matches(case.lower(), ["rts96", two_area.NAME, *builders])
     raise InputError(
         f"unknown case {case!r}: "
         + (f"did you mean {' or '.join(close)}? Otherwise " if close else "")
-        + "give rts96, the name of a pandapower net such as case118, or the path of a file"
+        + "give rts96, two-area, the name of a pandapower net such as case118, or the path of a file"
     )
 
 
@@ -117,6 +162,8 @@ def _from_file(path: Path, options: Options) -> Network:
         raise InputError(f"cannot read {path}: no such file")
     if path.is_dir():
         raise InputError(f"cannot read {path}: it is a folder, not a file")
+    if suffix == ".dyr":
+        raise InputError(f"{path} holds machines and no grid: give it as the machines option")
     if suffix not in _SUFFIXES:
         raise InputError(f"cannot tell the format of {path}: we read {', '.join(_SUFFIXES)}")
     source, kind = Source(paths=(path.resolve(),)), f"a {suffix} file"
@@ -125,16 +172,16 @@ def _from_file(path: Path, options: Options) -> Network:
         grid = read_csv(path, options)
         if options.nodes is not None:
             source = Source(paths=(*source.paths, Path(options.nodes).resolve()))
-        return assemble(grid, options, source)
+        return _assemble(grid, options, source)
     options.allow(kind, *_GRID, *(() if suffix in (".mat", ".xlsx") else ("encoding",)))
     if suffix == ".json":
         return _from_json(path, options, source)
     if suffix == ".xlsx":
         return _from_pandapower(sources.from_excel(path), path.stem, str(path), options, source)
     if suffix == ".raw":
-        return assemble(read_raw(path, options.encoding), options, source)
+        return _assemble(read_raw(path, options.encoding), options, source)
     case = read_m(path, options.encoding) if suffix == ".m" else read_mat(path)
-    return assemble(read_case(case), options, replace(source, matpower=case))
+    return _assemble(read_case(case), options, replace(source, matpower=case))
 
 
 def _from_json(path: Path, options: Options, source: Source) -> Network:
@@ -153,10 +200,10 @@ def _from_json(path: Path, options: Options, source: Source) -> Network:
         return _from_pandapower(sources.from_json(text, path), name, str(path), options, source)
     if isinstance(document, dict) and "format_version" in document:
         options.allow("a saved result", "encoding")
-        return from_document(document, path)
+        return _with_machines(from_document(document, path), options)
     if is_model_data(document):
         grid = read_model_data(document, str(path), stem)
-        return assemble(grid, options, source)
+        return _assemble(grid, options, source)
     raise InputError(
         f"{path} is neither a saved result (no format_version), a pandapower net nor Egret's data"
     )

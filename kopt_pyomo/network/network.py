@@ -14,10 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, check_number, some_of
 from . import graphs
+from .ac import AcData
 from .arrays import Floats, Ints, Mask
 from .branches import NewBranches
 from .laplacian import LinearFlow, SingularError
 from .limits import Limits
+from .machines import Machines
 
 #: A branch as users name it: its row in the edge table, its name, or a (from, to) pair.
 BranchRef = int | str | tuple[Hashable, Hashable]
@@ -44,6 +46,11 @@ class Network:
     #: Buses that were joined into another node, and the id of that node.
     merged: Mapping[Hashable, Hashable] = field(default_factory=dict)
     limits: Limits | None = None
+    #: Both or neither.
+    machines: Machines | None = None
+    ac: AcData | None = None
+    #: For each of the last branches, which were added: the row that it doubles, or −1.
+    twins: tuple[int, ...] = ()
     #: The import report: every adjustment made on the way in.
     notes: tuple[str, ...] = ()
     #: The reader's record of where each node and branch came from, for write-back.
@@ -123,7 +130,8 @@ class Network:
         """The same grid with every injection multiplied by `factor`."""
         factor = check_number("scale", factor)
         limits = self.limits and replace(self.limits, generation=factor * self.limits.generation)
-        return replace(self, omega=factor * self.omega, limits=limits)
+        ac = self.ac and self.ac.scaled(factor)
+        return replace(self, omega=factor * self.omega, limits=limits, ac=ac)
 
     def stressed(self, stress: float) -> Network:
         """The same grid with its injections scaled so that the largest |δ| is `stress`."""
@@ -198,16 +206,34 @@ class Network:
             coupling=self.coupling / unit,
             base_mva=self.base_mva * unit,
             limits=self.limits and self.limits.rebased(unit),
+            ac=self.ac and self.ac.rebased(unit),
         )
 
     @property
     def is_line(self) -> Mask:
         """The branches that may be tuned, taken out or doubled."""
-        return np.ones(self.n_edges, dtype=bool)
+        lines = np.ones(self.n_edges, dtype=bool)
+        if self.machines:
+            lines[self.machines.link] = False
+        return lines
+
+    @property
+    def n_buses(self) -> int:
+        """The nodes that are no machines. They come first."""
+        return self.n_nodes - len(self.machines or ())
+
+    def hertz(self, eigenvalue: float | None) -> float | None:
+        """√λ/2π. None without machines, and for a mode that does not swing."""
+        if self.machines is None or eigenvalue is None or not eigenvalue >= 0:
+            return None
+        return float(np.sqrt(eigenvalue) / (2 * np.pi))
 
     def with_branches(self, added: NewBranches) -> Network:
         """The same grid with these branches after its own."""
         twins, limits = added.twin >= 0, self.limits
+        if (inner := np.maximum(added.tail, added.head) >= self.n_buses).any():
+            node = self.node_ids[np.maximum(added.tail, added.head)[inner][0]]
+            raise InputError(f"a new line cannot end at {node!r}, which is a machine and no bus")
         names = (*self.edge_names, *added.names) if self.edge_names else ()
         return replace(
             self,
@@ -217,6 +243,8 @@ class Network:
             shift=np.append(self.shift, self.shift[added.twin] * twins),
             edge_names=names,
             limits=limits and replace(limits, rating=np.append(limits.rating, added.rating)),
+            ac=self.ac and self.ac.with_branches(added.twin),
+            twins=(*self.twins, *added.twin.tolist()),
         )
 
     def islands(self, coupling: Floats) -> tuple[int, Ints]:

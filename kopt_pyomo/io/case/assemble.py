@@ -17,6 +17,28 @@ from .topology import choose_island, leaders
 
 
 def assemble(grid: Grid, options: Options, source: Source) -> Network:
+    wiring, origin, notes = wire(grid, options)
+    omega, output, note = balance(grid, origin.node, wiring, options.balance)
+    if note:
+        notes.append(warn(note) if grid.plain and options.balance is None else note)
+    # With machines, all buses will be algebraic.
+    chosen = grid.choose_damping and options.machines is None and (wiring.coupling < 0).any()
+    damping, origin = (
+        _damping(wiring, notes) if chosen else wiring.damping,
+        replace(origin, output=output),
+    )
+    return replace(
+        wiring,
+        omega=omega,
+        damping=damping,
+        limits=None if grid.plain else limits(origin, wiring),
+        notes=tuple(notes),
+        source=replace(source, origin=None if grid.plain else origin),
+    )
+
+
+def wire(grid: Grid, options: Options) -> tuple[Network, Origin, list[str]]:
+    """The nodes and branches without injections, where they came from, and the notes so far."""
     if len(grid.bus_ids) < 2:
         raise InputError(f"{grid.name} needs at least two nodes, got {len(grid.bus_ids)}")
     check_size(grid.name, len(grid.bus_ids) if grid.plain else int(np.count_nonzero(grid.damping)))
@@ -64,22 +86,11 @@ def assemble(grid: Grid, options: Options, source: Source) -> Network:
     )
     if consumers := np.count_nonzero(grid.generators.consumes & inside[grid.generators.bus]):
         notes.append(f"Took {counted(consumers, 'generator')} with negative output as load.")
-    omega, output, note = balance(grid, node, wiring, options.balance)
-    if note:
-        notes.append(warn(note) if grid.plain and options.balance is None else note)
-    if grid.choose_damping and (coupling < 0).any():
-        damping = _damping(wiring, notes)
+    output = grid.generators.power
     origin = Origin(
         grid=grid, node=node, branch=used, coupling=coupling, output=output, departures=departures
     )
-    return replace(
-        wiring,
-        omega=omega,
-        damping=damping,
-        limits=None if grid.plain else _limits(origin, len(kept)),
-        notes=tuple(notes),
-        source=replace(source, origin=None if grid.plain else origin),
-    )
+    return wiring, origin, notes
 
 
 def _couplings(
@@ -131,7 +142,8 @@ def _damping(wiring: Network, notes: list[str]) -> Floats:
     return damping
 
 
-def _limits(origin: Origin, size: int) -> Limits:
-    units, at = origin.grid.generators, origin.supplier_node
+def limits(origin: Origin, network: Network) -> Limits:
+    units, at, size = origin.grid.generators, origin.supplier_node, network.n_nodes
     output, low, high = (node_sums(at, v, size) for v in (origin.output, units.low, units.high))
-    return Limits(output, low, high, origin.grid.branches.rating[origin.branch])
+    links = np.full(len(origin.machines), np.inf)
+    return Limits(output, low, high, np.append(origin.grid.branches.rating[origin.branch], links))

@@ -15,10 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...network import Floats, Ints, Mask
-
-#: NumPy's annotations lose track of which arithmetic is complex.
-Complexes = NDArray[np.inexact[Any]]
+from ...network import Complexes, Floats, Ints, Mask
 
 
 def each(default: object) -> Any:

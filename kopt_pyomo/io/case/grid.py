@@ -5,14 +5,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, check_number
 from ...network import Floats, Ints, Mask
 from .elements import Branches, Complexes, Generators, Loads, each, fill_columns
 
@@ -29,11 +30,15 @@ class Options:
     voltages: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    machines: Any = None
+    frequency: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("rule for negative reactances", self.negative, ("signed", "abs"))
         if self.balance is not None:
             check_choice("balance", self.balance, ("generation", "slack", "mean"))
+        if self.frequency is not None:
+            check_number("frequency", self.frequency, above=0)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', got {self.decimal!r}")
         if not isinstance(self.encoding, str | None):
@@ -43,7 +48,10 @@ class Options:
                 raise InputError(f"{name} must be True or False, got {value!r}")
 
     def allow(self, source: str, *names: str) -> None:
-        """Refuse every option that is set, other than the named ones."""
+        """Refuse every option that is set, other than the named ones and those of the machines."""
+        names += ("machines", "frequency")
+        if isinstance(self.machines, str | os.PathLike):
+            names += ("encoding", "decimal")
         for name, default in vars(Options()).items():
             value = getattr(self, name)
             is_set = value is not None if default is None else value not in (None, default)
@@ -79,6 +87,8 @@ class Grid:
     branches: Branches
     generators: Generators
     loads: Loads
+    #: The bus and id of every generator, those out of service too.
+    all_generators: Sequence[tuple[Hashable, str]] = ()
     #: The default balancing rule.
     balance: str
     #: Pairs of buses that closed switches join, one pair a row.
@@ -118,12 +128,20 @@ class Origin:
     output: Floats
     #: The options that made the couplings differ from the case's own 1/(x·tap).
     departures: tuple[str, ...]
+    #: The generator of each machine.
+    machines: Ints = field(default_factory=lambda: np.array([], np.intp))
+
+    @property
+    def unit_node(self) -> Ints:
+        """The node of each generator, which for a machine is its own; −1 outside the island."""
+        at = self.node[self.grid.generators.bus]
+        at[self.machines] = self.node.max() + 1 + np.arange(len(self.machines))
+        return at
 
     @property
     def supplier_node(self) -> Ints:
-        """The node of each generator; −1 outside the island, and for one that counts as a load."""
-        units = self.grid.generators
-        return np.where(units.consumes, -1, self.node[units.bus])
+        """`unit_node`, with −1 for a generator that counts as a load."""
+        return np.where(self.grid.generators.consumes, -1, self.unit_node)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

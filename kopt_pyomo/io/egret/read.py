@@ -65,6 +65,9 @@ def read_model_data(data: Mapping[str, Any], where: str, name: str | None = None
         branches=branches,
         generators=units,
         loads=loads,
+        all_generators=[
+            (row.get("bus"), str(unit)) for unit, row in elements.get("generator", {}).items()
+        ],
         balance="generation",
         out_of_service=(
             ("bus", len(bus.idle)),

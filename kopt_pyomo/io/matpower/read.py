@@ -96,6 +96,9 @@ def read_case(case: Case) -> Grid:
             power=bus["PD"][loaded] / base,
             reactive=bus["QD"][loaded] / base,
         ),
+        all_generators=list(
+            zip(gen["GEN_BUS"].astype(int).tolist(), ids_by_order(gen["GEN_BUS"]), strict=True)
+        ),
         balance="generation",
         out_of_service=(
             ("bus", int((~live).sum())),

@@ -52,9 +52,18 @@ def loads(net: Any, labels: Any, base: float) -> Loads:
     )
 
 
+def generator_names(net: Any) -> list[tuple[int, str]]:
+    """The bus and id of each row of the generators' tables."""
+    tables = [net[name] for name in _GENERATORS]
+    buses = np.concatenate([column(table, "bus") for table in tables])
+    stated = [own for table in tables for own in table.get(MACHINE_ID, [None] * len(table))]
+    rows = zip(np.nan_to_num(buses, nan=-1).tolist(), stated, ids_by_order(buses), strict=True)
+    return [(int(bus), own if isinstance(own, str) else str(rank)) for bus, own, rank in rows]
+
+
 def generators(net: Any, labels: Any, base: float) -> Generators:
-    buses = [column(net[name], "bus") for name in _GENERATORS]
-    ids = np.split(ids_by_order(np.concatenate(buses)), np.cumsum([len(b) for b in buses[:-1]]))
+    names = np.array([name for _, name in generator_names(net)], str)
+    ids = np.split(names, np.cumsum([len(net[name]) for name in _GENERATORS[:-1]]))
     parts = [
         _generators_of(net, name, labels, base, numbers)
         for name, numbers in zip(_GENERATORS, ids, strict=True)
@@ -78,7 +87,6 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
     high, size = column(table, "max_p_mw", np.inf), column(table, "sn_mva") / base
     size = np.where(size > 0, size, np.nan)
     source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
-    stated = zip(table.get(MACHINE_ID, ids[rows]), ids[rows], strict=True)
     return {
         "table": np.full(len(rows), name),
         "row": rows,
@@ -91,7 +99,7 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
         "reactive_low": column(table, "min_q_mvar", -np.inf) / base,
         "reactive_high": column(table, "max_q_mvar", np.inf) / base,
         "setpoint": np.full(len(rows), np.nan) if static else column(table, "vm_pu", 1.0),
-        "ids": np.array([own if isinstance(own, str) else rank for own, rank in stated], str),
+        "ids": ids[rows],
         "machine_base": size,
         "impedance": source * (1 / size),
         "passive": static & (column(table, "controllable", 0.0) == 0) & np.isinf(high),

@@ -75,6 +75,7 @@ def read_net(net: Any, name: str, where: str) -> Grid:
         branches=branches,
         generators=generators,
         loads=loads,
+        all_generators=injections.generator_names(net),
         balance="slack",
         joined=np.column_stack([np.arange(len(ids)), place[in_model]]),
         out_of_service=(

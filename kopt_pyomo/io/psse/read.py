@@ -67,6 +67,10 @@ def read_raw(path: Path, encoding: str | None) -> Grid:
         branches=branches,
         generators=units,
         loads=loads,
+        all_generators=[
+            (int(abs(bus)), name)
+            for bus, name in zip(raw["GENERATOR"]["I"], raw["GENERATOR"]["ID"], strict=True)
+        ],
         balance="generation",
         joined=joined,
         out_of_service=(

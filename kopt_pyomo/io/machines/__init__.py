@@ -1,0 +1,1 @@
+"""Machine data: read it, and make the machines nodes of a network."""

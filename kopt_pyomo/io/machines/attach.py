@@ -1,0 +1,178 @@
+"""Make each machine a node behind its x′d, and fit the lossless model to the AC power flow."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError, NoSteadyStateError, some_of, warn
+from ...network import Floats, Ints, Machines, Network
+from ...network.power_flow import Circuit, PowerFlow
+from ..case.assemble import limits
+from ..case.balancing import balance, node_sums
+from ..case.grid import Options, Origin, counted
+from .circuit import ac_data
+from .match import match
+from .record import MachineData, Record
+
+_USUAL_FREQUENCY = 60.0
+#: Generation that exceeds the demand by at most this share is a dispatch that covers its losses.
+_MOST_LOSSES = 0.1
+
+
+def attach(
+    wiring: Network, origin: Origin, data: MachineData, options: Options, notes: list[str]
+) -> tuple[Network, Origin]:
+    """`wiring` has the buses and branches. `notes` are those so far."""
+    grid, notes = origin.grid, [*notes, *data.notes]
+    records = match(data, grid, origin.node, notes)
+    if not (frequency := options.frequency or grid.frequency):
+        frequency = _USUAL_FREQUENCY
+        words = f"{grid.name} states no frequency, so {frequency:g} Hz was taken"
+        notes.append(warn(f"{words}; the frequency option sets it."))
+    machines = _machines(list(records.values()), origin, list(records), frequency)
+    notes.append(
+        f"λ₂ is the slowest swing of {counted(len(machines), 'machine')} at {frequency:g} Hz."
+    )
+    if grid.ac_omissions:
+        notes.append(warn(f"The AC power flow lacks {some_of(grid.ac_omissions)}."))
+    origin = replace(origin, machines=np.array(list(records)))
+    for rule in _rules(origin, options.balance):
+        network, origin, note = _unsolved(wiring, origin, machines, rule)
+        try:
+            state = Circuit(network).solve(network.omega)
+        except NoSteadyStateError:
+            continue
+        network, origin, note = _fitted(state, origin, rule)
+        notes.append(note)
+        break
+    else:
+        failure = "The AC power flow does not converge, so the lossless model has 1 pu voltages."
+        notes += [*filter(None, [note]), warn(failure)]
+    return replace(network, limits=limits(origin, network), notes=tuple(notes)), origin
+
+
+def _machines(records: list[Record], origin: Origin, rows: list[int], frequency: float) -> Machines:
+    grid, units = origin.grid, origin.grid.generators
+
+    def column(name: str) -> Floats:
+        return np.array([getattr(record, name) for record in records], float)
+
+    return Machines(
+        frequency=float(frequency),
+        bus=tuple(grid.bus_ids[bus] for bus in units.bus[rows]),
+        ids=tuple(units.ids[rows].tolist()),
+        link=len(origin.branch) + np.arange(len(rows)),
+        h=column("h"),
+        xd_prime=column("xd_prime"),
+        d=column("d"),
+        mva=column("mva"),
+    )
+
+
+def _rules(origin: Origin, asked: str | None) -> list[str | None]:
+    """The balancing rules to try. Scaling a dispatch that is solved would move every machine."""
+    grid, units = origin.grid, origin.grid.generators
+    inside = origin.node[units.bus] >= 0
+    if asked or not (inside & ~np.isnan(units.slack_angle)).any():
+        return [asked]
+    demand = grid.loads.power[origin.node[grid.loads.bus] >= 0].sum()
+    demand += grid.fixed_demand[origin.node >= 0].sum()
+    surplus = units.power[inside].sum() - demand
+    return ["slack", None] if -1e-3 * demand <= surplus <= _MOST_LOSSES * demand else [None]
+
+
+def _unsolved(
+    wiring: Network, origin: Origin, machines: Machines, rule: str | None
+) -> tuple[Network, Origin, str | None]:
+    """The network at 1 pu and without losses, and the note on its balance."""
+    grid, rows, size, count = origin.grid, origin.machines, wiring.n_nodes, len(machines)
+    omega, output, note = balance(grid, origin.node, wiring, rule)
+    origin = replace(origin, output=output)
+    terminal = origin.node[grid.generators.bus[rows]]
+    omega = np.append(omega - node_sums(terminal, output[rows], size), output[rows])
+    takers = _takers(origin, machines, scaled=_is_scaled(origin, rule))
+    slack = node_sums(origin.unit_node, takers, size + count)
+    names = [f"{bus} machine {name}" for bus, name in zip(machines.bus, machines.ids, strict=True)]
+    if taken := set(names).intersection(wiring.position):
+        raise InputError(f"{grid.name} has a bus named {min(taken)!r}, as a machine would be")
+    network = replace(
+        wiring,
+        node_ids=(*wiring.node_ids, *names),
+        omega=omega,
+        damping=np.append(np.zeros(size), machines.inertia(grid.base_mva)),
+        tail=np.append(wiring.tail, size + np.arange(count)),
+        head=np.append(wiring.head, terminal),
+        coupling=np.append(wiring.coupling, machines.mva / grid.base_mva / machines.xd_prime),
+        shift=np.append(wiring.shift, np.zeros(count)),
+        edge_names=wiring.edge_names and (*wiring.edge_names, *(f"link {n}" for n in names)),
+        limits=None,
+        machines=machines,
+        ac=ac_data(origin, rows, machines.mva, omega, slack),
+    )
+    return network, origin, note
+
+
+def _is_scaled(origin: Origin, rule: str | None) -> bool:
+    """Whether `balance` scaled the generation, which must then cover the losses as well."""
+    units = origin.grid.generators
+    moved = (origin.output != units.power) & np.isnan(units.slack_angle)
+    return rule == "generation" or bool(moved.any())
+
+
+def _takers(origin: Origin, machines: Machines, *, scaled: bool) -> Floats:
+    """Each generator's part of the losses. Machines at the slack bus share by their size."""
+    units, inside = origin.grid.generators, origin.unit_node >= 0
+    size = np.zeros(len(inside))
+    size[origin.machines] = machines.mva
+    slack = inside & ~np.isnan(units.slack_angle)
+    choices = [scaled * inside * np.maximum(origin.output, 0.0), slack * size, slack * 1.0, size]
+    chosen = next(weights for weights in choices if weights.any())
+    return chosen / chosen.sum()
+
+
+def _fitted(state: PowerFlow, origin: Origin, rule: str | None) -> tuple[Network, Origin, str]:
+    """K = |V||V|/(x·tap), and half of each branch's loss is drawn at either end."""
+    circuit, network, ac = state.circuit, state.circuit.network, state.circuit.ac
+    assert network.machines is not None
+    size, scaled = circuit.size, _is_scaled(origin, rule)
+    magnitude = np.append(state.magnitude, np.abs(state.internal))
+    product = magnitude[network.tail] * magnitude[network.head]
+    ends: Ints = np.append(circuit.tail, circuit.head)
+    losses = np.bincount(ends, np.tile(np.add(*state.ends) / 2, 2), size)
+    losses += (
+        ac.by_current * (state.magnitude - 1) + ac.by_impedance * (state.magnitude**2 - 1)
+    ).real
+    # A branch without resistance must leave a relay node at exactly zero.
+    losses[np.abs(losses) < circuit.tolerance[:size]] = 0.0
+    extra = float(losses.sum())
+    omega = network.omega + ac.slack * extra - np.pad(losses, (0, len(network.machines)))
+    output = origin.output + extra * _takers(origin, network.machines, scaled=scaled)
+    slack = node_sums(origin.unit_node, _takers(origin, network.machines, scaled=False), len(omega))
+    ac = replace(
+        ac,
+        losses=losses,
+        reactive=ac.reactive + ac.reactive_ratio * (omega - network.omega)[:size],
+        voltage=state.voltage,
+        slack=slack,
+        strength=ac.strength * product,
+    )
+    network = replace(network, omega=omega, coupling=network.coupling * product, ac=ac)
+    origin = replace(origin, output=output)
+    return network, origin, _balance_note(network, origin, extra, scaled)
+
+
+def _balance_note(network: Network, origin: Origin, losses: float, scaled: bool) -> str:
+    units, base = origin.grid.generators, network.base_mva
+    moved = (origin.unit_node >= 0) & (origin.output != units.power)
+    before, after = units.power[moved].sum(), origin.output[moved].sum()
+    note = f"The AC power flow has {losses * base:,.6g} MW of losses."
+    if scaled and before > 0:
+        return f"{note} Generation was scaled by {after / before:.6g} to meet them and the demand."
+    if not moved.any():
+        return note
+    buses = some_of(dict.fromkeys(origin.grid.bus_ids[bus] for bus in units.bus[moved]), 3)
+    return (
+        f"{note} The slack at bus {buses} makes {after * base:,.6g} MW, not {before * base:,.6g}."
+    )

@@ -1,0 +1,83 @@
+"""Find the generator of each machine."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ...errors import InputError, some_of, warn
+from ...network import Ints
+from ..case.grid import Grid, counted
+from .record import MachineData, Record
+
+
+def key(bus: Hashable, name: str) -> tuple[str, str]:
+    """Ids compare as text. A bus that an open switch split off keeps its number in a DYR file."""
+    return str(bus).partition(" node ")[0], name.strip().upper()
+
+
+def unique(data: MachineData) -> dict[tuple[str, str], Record]:
+    found: dict[tuple[str, str], Record] = {}
+    for record in data.records:
+        if (first := found.setdefault(key(record.bus, record.id), record)) is not record:
+            raise InputError(
+                f"{record.place}: {record.name} appears twice, first at "
+                f"{first.place.rpartition(', ')[2]}"
+            )
+    return found
+
+
+def match(data: MachineData, grid: Grid, node: Ints, notes: list[str]) -> dict[int, Record]:
+    """The complete record of each generator of the island that has one, in the case's order."""
+    units, rows = grid.generators, dict[tuple[str, str], list[int]]()
+    for row, (bus, name) in enumerate(zip(units.bus.tolist(), units.ids.tolist(), strict=True)):
+        rows.setdefault(key(grid.bus_ids[bus], name), []).append(row)
+    known = rows.keys() | {key(*each) for each in grid.all_generators}
+    matched, idle = {}, 0
+    for name, record in unique(data).items():
+        if name not in known:
+            others = sorted(repr(other) for bus, other in known if bus == name[0])
+            hint = f"; those at that bus are {some_of(others)}" if others else ""
+            raise InputError(
+                f"{record.place}: {grid.name} has no generator for {record.name}{hint}"
+            )
+        if len(live := [row for row in rows.get(name, ()) if node[units.bus[row]] >= 0]) > 1:
+            raise InputError(
+                f"{record.place}: {grid.name} has several generators for {record.name}"
+            )
+        if live:
+            matched[live[0]] = _completed(record, grid, live[0])
+        idle += not live
+    if len(matched) < 2:
+        raise InputError(
+            f"a swing needs at least two machines in service, and {data.name} gives "
+            f"{grid.name} {len(matched)}"
+        )
+    if idle:
+        notes.append(f"Left out {counted(idle, 'machine')} out of service or off the island.")
+    rest = np.setdiff1d(np.flatnonzero(node[units.bus] >= 0), list(matched))
+    if len(rest):
+        buses = some_of(dict.fromkeys(grid.bus_ids[bus] for bus in units.bus[rest]), 3)
+        count = counted(len(rest), "generator")
+        notes.append(warn(f"Took {count} without machine data as negative load, at bus {buses}."))
+    return dict(sorted(matched.items()))
+
+
+def _completed(record: Record, grid: Grid, row: int) -> Record:
+    """With what a DYR file leaves to the case: the machine's base, and x′d of a classical one."""
+    base, found = grid.generators.machine_base[row], {}
+    for name, label, value in (
+        ("mva", "MVA base", base * grid.base_mva),
+        ("xd_prime", "source reactance ZX", grid.generators.impedance[row].imag * base),
+    ):
+        if getattr(record, name) is None:
+            if not value > 0:
+                raise InputError(
+                    f"{record.place}: {record.name} needs its generator's {label}, but "
+                    f"{grid.name} gives none above 0; give the machines as a table"
+                )
+            found[name] = float(value)
+    record = Record(**vars(record) | found)
+    record.check()
+    return record

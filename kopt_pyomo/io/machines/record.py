@@ -1,0 +1,42 @@
+"""One machine as a file or a table gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...errors import check_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    bus: Hashable
+    id: str
+    h: float
+    d: float
+    #: None where the case's generator gives it.
+    xd_prime: float | None
+    mva: float | None
+    #: Where it was given, for messages.
+    place: str
+
+    @property
+    def name(self) -> str:
+        return f"machine {self.id!r} at bus {self.bus}"
+
+    def check(self) -> None:
+        """Only those in service are checked: files hold placeholders for the others."""
+        for label, value in (("H", self.h), ("x′d", self.xd_prime), ("mva", self.mva)):
+            if value is not None:
+                check_number(f"{self.place}: {label} of {self.name}", value, above=0)
+        check_number(f"{self.place}: D of {self.name}", self.d, at_least=0)
+
+
+@dataclass(frozen=True)
+class MachineData:
+    #: The file, or words for a table in memory.
+    name: str
+    records: tuple[Record, ...]
+    notes: tuple[str, ...] = ()
+    path: Path | None = None

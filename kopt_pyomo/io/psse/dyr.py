@@ -1,0 +1,126 @@
+"""The synchronous machines of a PSS/E DYR file.
+
+A record is a bus, a model, an id and the model's constants. It runs over any number of lines, up
+to a slash.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import InputError, some_of, warn
+from ..files import read_text
+from ..machines.record import MachineData, Record
+from .free_format import QuoteError, is_quoted, number, split, text
+
+
+class _Layout(NamedTuple):
+    """Positions among the constants, from 1. D follows H."""
+
+    h: int
+    #: None stands for the ZX of the case's generator.
+    xd_prime: int | None
+    constants: int
+
+
+_ROUND, _SALIENT = _Layout(5, 9, 14), _Layout(4, 8, 12)
+MODELS = {
+    "GENCLS": _Layout(1, None, 2),
+    "GENROU": _ROUND,
+    "GENROE": _ROUND,
+    "GENSAL": _SALIENT,
+    "GENSAE": _SALIENT,
+    **dict.fromkeys(("GENTPJ1", "GENTPJU1"), _Layout(5, 9, 16)),
+}
+#: A user model's name is followed by this many counts, and then by its constants.
+_USER_COUNTS = 6
+_COMMENTS = ("@!", "//", "#", "!", "%")
+
+
+def read_dyr(path: Path, encoding: str | None) -> MachineData:
+    records, skipped, strangers = [], Counter[str](), []
+    for line, cells in _records(read_text(path, encoding, lenient=True), path):
+        place = f"{path}, line {line}"
+        if len(cells) < 2 or math.isfinite(number(cells[1])):
+            raise InputError(
+                f"{place}: expected a bus and a model's name, got {' '.join(cells[:3])!a}; does "
+                "the record above end too early?"
+            )
+        model, constants = text(cells[1]).upper(), cells[3:]
+        if model == "USRMDL" and constants:
+            model, constants = text(constants[0]).upper(), constants[1 + _USER_COUNTS :]
+        if hidden := [name for c in constants if (name := text(c).upper()) in MODELS]:
+            raise InputError(f"{place}: this record has no / before the next, of {hidden[0]}")
+        if model in MODELS:
+            records.append(_machine(cells, model, constants, place))
+        else:
+            skipped[model] += 1
+            if model.startswith("GEN"):
+                strangers.append(f"{model!a} (line {line})")
+    notes = []
+    if skipped:
+        counts = (f"{count:,} {ascii(name)[1:-1]}" for name, count in skipped.most_common())
+        notes.append(f"Models of {path.name} that were skipped: {some_of(counts, 6)}.")
+    if not records:
+        raise InputError(f"{path} has no record of a machine model: we read {', '.join(MODELS)}")
+    if strangers:
+        message = f"{path.name} has machine models that we do not read: {some_of(strangers, 3)}."
+        notes.append(warn(message))
+    return MachineData(str(path), tuple(records), tuple(notes), path)
+
+
+def _records(content: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    """The fields of each record, and the line on which it starts."""
+    cells: list[str] = []
+    start = 0
+    for count, line in enumerate(content.split("\n"), 1):
+        if line.lstrip().startswith(_COMMENTS) and not (cells and line.lstrip().startswith("/")):
+            continue
+        try:
+            fields, comment = split(line)
+        except QuoteError as error:
+            raise InputError(f"{path}, line {count}: {error}") from error
+        # A comma may stand before the line's first field, or after its last.
+        fields = fields[1:] if fields[:1] == [""] else fields
+        start = start if cells else count
+        cells += fields
+        if comment.startswith("/") and cells:
+            yield start, cells
+            cells = []
+    if cells and cells not in (["Q"], ["0"]):
+        raise InputError(f"{path}, line {start}: the record has no closing /; is it cut short?")
+
+
+def _machine(cells: list[str], model: str, constants: list[str], place: str) -> Record:
+    layout, bus = MODELS[model], number(cells[0])
+    if not bus.is_integer():
+        raise InputError(f"{place}: the bus of a {model} record is {cells[0]!a}, not a bus number")
+    while constants and not constants[-1]:
+        constants.pop()
+    # A lost or an extra constant would put another in the place of H or x′d.
+    if len(constants) != layout.constants or any(map(is_quoted, constants)):
+        raise InputError(
+            f"{place}: {model} takes an id and {layout.constants} numbers, but this record has "
+            f"{len(constants)}; is a value or the closing / missing?"
+        )
+
+    def constant(label: str, position: int) -> float:
+        cell = constants[position - 1]
+        if not math.isfinite(value := number(cell)):
+            shown = ascii(cell) if cell else "missing"
+            raise InputError(f"{place}: {label} of {model} is {shown}, not a finite number")
+        return value
+
+    return Record(
+        bus=int(bus),
+        id=text(cells[2]),
+        h=constant("H", layout.h),
+        d=constant("D", layout.h + 1),
+        xd_prime=constant("x′d", layout.xd_prime) if layout.xd_prime else None,
+        mva=None,
+        place=place,
+    )

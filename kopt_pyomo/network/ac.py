@@ -1,0 +1,78 @@
+"""What an AC power flow needs beyond a network's injections and couplings."""
+
+# `_column` returns a dataclass field.
+# ruff: noqa: RUF009
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Complexes, Floats, Ints
+
+
+def _column(per: str, power: int = 0, *, demand: bool = False, blank: complex | None = None) -> Any:
+    """`power` is the exponent of the MVA base in its unit, and `blank` stands for no value."""
+    return field(metadata={"per": per, "power": power, "demand": demand, "blank": blank})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AcData:
+    """Per unit. Nothing here repeats ω or K, so it stays right when those change.
+
+    At |V|, a bus draws −(ω + losses) + j(reactive − reactive_ratio·ω) + by_current·(|V| − 1)
+    + by_impedance·(|V|² − 1). A branch's reactance is strength/K.
+    """
+
+    #: The part of −ω that is no demand: half of each branch's loss, as solved on loading.
+    losses: Floats = _column("bus", 1, demand=True)
+    reactive: Floats = _column("bus", 1, demand=True)
+    reactive_ratio: Floats = _column("bus")
+    by_current: Complexes = _column("bus", 1, demand=True)
+    by_impedance: Complexes = _column("bus", 1, demand=True)
+    susceptance: Floats = _column("bus", 1)
+    held: Floats = _column("bus", blank=np.nan)
+    #: Where Newton's method starts.
+    voltage: Complexes = _column("bus")
+    voltage_low: Floats = _column("bus", blank=-np.inf)
+    voltage_high: Floats = _column("bus", blank=np.inf)
+    #: The stored output and the limits of the generators that hold the bus, together.
+    supplied: Floats = _column("bus", 1)
+    supplied_low: Floats = _column("bus", 1, blank=-np.inf)
+    supplied_high: Floats = _column("bus", 1, blank=np.inf)
+    #: Each node's part of the losses, and of any mismatch.
+    slack: Floats = _column("node")
+    #: A machine's stored reactive output, and its part of what more its bus needs.
+    machine_reactive: Floats = _column("machine", 1)
+    regulation: Floats = _column("machine")
+    #: K·x, which is |V||V|/tap at the voltages solved on loading.
+    strength: Floats = _column("branch")
+    tap: Floats = _column("branch")
+    resistance: Floats = _column("branch", -1)
+    #: With half of the charging each.
+    tail_shunt: Complexes = _column("branch", 1)
+    head_shunt: Complexes = _column("branch", 1)
+    #: What the case lacks or the model leaves out, as phrases.
+    omissions: tuple[str, ...] = ()
+
+    def scaled(self, factor: float) -> AcData:
+        names = [each.name for each in COLUMNS if each.metadata["demand"]]
+        return replace(self, **{name: factor * getattr(self, name) for name in names})
+
+    def rebased(self, unit: float) -> AcData:
+        powers = {each.name: each.metadata["power"] for each in COLUMNS}
+        return replace(self, **{name: getattr(self, name) / unit**p for name, p in powers.items()})
+
+    def with_branches(self, twin: Ints) -> AcData:
+        """Each new branch copies its `twin`, or for −1 is a pure reactance of 1/K."""
+        pure = {"strength": 1.0, "tap": 1.0, "resistance": 0.0, "tail_shunt": 0, "head_shunt": 0}
+        longer: dict[str, Any] = {}
+        for name, value in pure.items():
+            own = getattr(self, name)
+            longer[name] = np.append(own, np.where(twin >= 0, own[twin], value))
+        return replace(self, **longer)
+
+
+COLUMNS = tuple(each for each in fields(AcData) if each.metadata)

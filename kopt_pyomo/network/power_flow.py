@@ -1,0 +1,238 @@
+"""The AC power flow of a network with machines, by Newton's method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..errors import InputError, NoSteadyStateError
+from .arrays import Complexes, Floats, Ints
+from .network import Network
+
+_MOST_STEPS, _MOST_HALVINGS = 30, 7
+#: A solution with a voltage below this lies on the collapsed side of the nose curve.
+_COLLAPSED = 0.4
+
+
+def sums(place: Ints, values: Complexes, size: int) -> Complexes:
+    return np.bincount(place, values.real, size) + 1j * np.bincount(place, values.imag, size)
+
+
+def factor(matrix: Any) -> Any:
+    """LU factors of a matrix whose pattern is nearly symmetric. RuntimeError if it is singular."""
+    return splu(sp.csc_matrix(matrix), diag_pivot_thresh=0.01, relax=1, panel_size=1)
+
+
+class Circuit:
+    """The equations, which do not depend on the injections.
+
+    The unknowns are each bus's angle, then |V| where it is not held. The slack's extra power
+    takes the place of the reference angle. The equations are the real, then the reactive balances.
+    """
+
+    def __init__(self, network: Network) -> None:
+        if network.machines is None or network.ac is None:
+            raise InputError(
+                f"the AC flow needs machine data, and {network.name} has none: load it with the "
+                "machines option"
+            )
+        self.network, self.ac, self.link = network, network.ac, network.machines.link
+        ac, coupling = self.ac, network.coupling
+        self.size = size = len(ac.held)
+        #: The bus of each machine.
+        self.terminal = network.head[self.link]
+        self.series = coupling / (ac.resistance * coupling + 1j * ac.strength)
+        self.lines = lines = np.flatnonzero(network.is_line)
+        self.tail, self.head = tail, head = network.tail[lines], network.head[lines]
+        self.ratio = ratio = (ac.tap * np.exp(1j * network.shift))[lines]
+        series, live = self.series[lines], coupling[lines] != 0
+        self.ports = (
+            series / np.abs(ratio) ** 2 + live * ac.tail_shunt[lines],
+            -series / ratio.conj(),
+            -series / ratio,
+            series + live * ac.head_shunt[lines],
+        )
+        buses = np.arange(size)
+        places = np.r_[tail, tail, head, head, buses], np.r_[tail, head, tail, head, buses]
+        entries = np.concatenate([*self.ports, 1j * ac.susceptance])
+        self.admittance = sp.csr_array((entries, places), shape=(size, size))
+        self.free = np.flatnonzero(np.isnan(ac.held))
+        self.slack = self.by_bus(ac.slack)
+        self.reference = int(self.slack.argmax())
+        # The second term is the rounding error of a balance.
+        limit = 1e-11 * network.unit + 4e-15 * (abs(self.admittance) @ np.ones(size))
+        self.tolerance = np.append(limit, limit[self.free])
+        self._lay_out_jacobian()
+
+    def by_bus(self, values: Floats) -> Floats:
+        """Values per node, with each machine's added to its bus's."""
+        return values[: self.size] + np.bincount(self.terminal, values[self.size :], self.size)
+
+    def solve(self, omega: Floats, start: PowerFlow | None = None) -> PowerFlow:
+        """Raises `NoSteadyStateError` if no start leads to a solution."""
+        ends = []
+        with np.errstate(all="ignore"):
+            for voltage in self._starts(omega, start) if np.isfinite(omega).all() else ():
+                ends.append(state := self._newton(PowerFlow(self, omega, voltage, 0.0)))
+                if state.solved and state.magnitude.min() > _COLLAPSED:
+                    return state
+        cause = "its injections are not finite"
+        if ends:
+            nearest = min(ends, key=lambda end: np.nan_to_num(end.error, nan=np.inf)).magnitude
+            lowest = self.network.node_ids[int(nearest.argmin())]
+            cause = f"the AC power flow does not converge; the voltage is lowest at bus {lowest}"
+        raise NoSteadyStateError(f"{self.network.name} has no steady state: {cause}")
+
+    def _starts(self, omega: Floats, start: PowerFlow | None) -> Iterator[Complexes]:
+        def held(voltage: Complexes) -> Complexes:
+            size = np.where(np.isnan(self.ac.held), np.abs(voltage), self.ac.held)
+            return size * np.exp(1j * np.angle(voltage))
+
+        if start is not None and len(start.voltage) == self.size:
+            yield held(start.voltage)
+        yield held(self.ac.voltage)
+        angle = self.network.linear_flow.potential(omega - omega.sum() * self.ac.slack)
+        yield held(np.exp(1j * angle[: self.size]))
+
+    def _newton(self, state: PowerFlow) -> PowerFlow:
+        for _ in range(_MOST_STEPS):
+            if state.solved:
+                break
+            try:
+                step = -state.factors.solve(state.residual)
+            except RuntimeError:
+                break
+            for halvings in range(_MOST_HALVINGS):
+                trial = state.moved(step / 2**halvings)
+                # Rounding in the stiffest branches can hide the progress of a last small step.
+                if trial.error < state.error or np.abs(step).max() < 1e-7:
+                    break
+            else:
+                break
+            state = trial
+        return state
+
+    def _lay_out_jacobian(self) -> None:
+        size, pattern = self.size, self.admittance.tocoo()
+        self.rows, self.columns = pattern.row, pattern.col
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
+        angle, second = np.arange(size), np.full(size, -1)
+        angle[self.reference] = -1
+        second[self.free] = size + np.arange(len(self.free))
+        self._takers = np.flatnonzero(self.slack)
+        rows = np.r_[np.tile(np.r_[self.rows, second[self.rows]], 2), self._takers]
+        columns = np.r_[
+            np.tile(angle[self.columns], 2),
+            np.tile(second[self.columns], 2),
+            np.full(len(self._takers), self.reference),
+        ]
+        used = np.flatnonzero((rows >= 0) & (columns >= 0))
+        self._order = used[np.lexsort((rows[used], columns[used]))]
+        starts = np.searchsorted(columns[self._order], np.arange(size + len(self.free) + 1))
+        self._pattern = rows[self._order].astype(np.int32), starts.astype(np.int32)
+
+    def jacobian(self, by_angle: Complexes, by_size: Complexes) -> sp.csc_matrix:
+        """From the derivatives of the complex balances, on the admittance's pattern."""
+        parts = by_angle.real, by_angle.imag, by_size.real, by_size.imag, -self.slack[self._takers]
+        count = len(self.tolerance)
+        return sp.csc_matrix((np.concatenate(parts)[self._order], *self._pattern), (count, count))
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """Bus voltages, and what follows from them. `Circuit.solve` returns only solved ones."""
+
+    circuit: Circuit
+    omega: Floats
+    voltage: Complexes
+    #: What the slack makes beyond its ω.
+    extra: float
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        return np.abs(self.voltage)
+
+    @cached_property
+    def sent(self) -> Complexes:
+        """The power that leaves each bus through its branches and its shunt."""
+        return self.voltage * (self.circuit.admittance @ self.voltage).conj()
+
+    @cached_property
+    def shortfall(self) -> Complexes:
+        """What each bus lacks. At a held bus, its generators make up the reactive part."""
+        circuit, ac, size = self.circuit, self.circuit.ac, self.magnitude
+        real = circuit.by_bus(self.omega) + ac.losses + circuit.slack * self.extra
+        reactive = np.bincount(circuit.terminal, ac.machine_reactive, circuit.size)
+        reactive = reactive - ac.reactive + ac.reactive_ratio * self.omega[: circuit.size]
+        varying = ac.by_current * (size - 1) + ac.by_impedance * (size**2 - 1)
+        return self.sent + varying - real - 1j * reactive
+
+    @property
+    def demand_slope(self) -> Complexes:
+        """∂(demand)/∂|V|."""
+        return self.circuit.ac.by_current + 2 * self.circuit.ac.by_impedance * self.magnitude
+
+    @cached_property
+    def residual(self) -> Floats:
+        return np.append(self.shortfall.real, self.shortfall.imag[self.circuit.free])
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self.residual))
+
+    @property
+    def solved(self) -> bool:
+        return bool((np.abs(self.residual) <= self.circuit.tolerance).all())
+
+    @cached_property
+    def factors(self) -> Any:
+        """Of the residual's Jacobian."""
+        circuit, voltage, size = self.circuit, self.voltage, self.magnitude
+        terms = voltage[circuit.rows] * (circuit.admittance.data * voltage[circuit.columns]).conj()
+        by_angle, by_size = -1j * terms, terms / size[circuit.columns]
+        by_angle[circuit.diagonal] += 1j * self.sent
+        by_size[circuit.diagonal] += self.sent / size + self.demand_slope
+        return factor(circuit.jacobian(by_angle, by_size))
+
+    def moved(self, step: Floats) -> PowerFlow:
+        circuit = self.circuit
+        turn, growth = step[: circuit.size].copy(), np.ones(circuit.size)
+        turn[circuit.reference] = 0.0
+        growth[circuit.free] += step[circuit.size :] / self.magnitude[circuit.free]
+        voltage = self.voltage * growth * np.exp(1j * turn)
+        return PowerFlow(circuit, self.omega, voltage, self.extra + float(step[circuit.reference]))
+
+    @property
+    def injection(self) -> Floats:
+        """ω, with the slack's extra power."""
+        return self.omega + self.circuit.ac.slack * self.extra
+
+    @cached_property
+    def output(self) -> Complexes:
+        """Each machine's P + jQ at its terminal."""
+        circuit, ac = self.circuit, self.circuit.ac
+        reactive = ac.machine_reactive + ac.regulation * self.shortfall.imag[circuit.terminal]
+        return self.injection[circuit.size :] + 1j * reactive
+
+    @cached_property
+    def internal(self) -> Complexes:
+        """Each machine's E = V + (r + jx′d)·conj(S/V)."""
+        terminal = self.voltage[self.circuit.terminal]
+        return terminal + (self.output / terminal).conj() / self.circuit.series[self.circuit.link]
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The real power that enters each line at its tail, and at its head."""
+        tail, head = self.voltage[self.circuit.tail], self.voltage[self.circuit.head]
+        tt, th, ht, hh = self.circuit.ports
+        at_tail, at_head = (
+            tail.conj() * (tt * tail + th * head),
+            head.conj() * (ht * tail + hh * head),
+        )
+        return at_tail.real, at_head.real

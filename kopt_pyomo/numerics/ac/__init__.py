@@ -1,0 +1,1 @@
+"""The modes of classical machines about an AC power flow."""
