@@ -6,6 +6,7 @@ import argparse
 
 import kopt_pyomo as kopt
 
+from ..errors import InputError, check_count
 from . import common, plotting
 
 HELP = "Report lambda2, the weak cut, and where to act."
@@ -16,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_flow_argument(parser)
     plotting.add_plot_argument(parser)
     add = parser.add_argument
+    add("--modes", type=int, metavar="N", help="list the N slowest modes (with machines: 3)")
+    add("--plot-mode", type=int, metavar="K", help="with --plot: draw the machines in mode K")
     add("--inertia", type=float, metavar="M", help="also report the slowest second-order mode")
     add(
         "--damping",
@@ -31,9 +34,15 @@ def run(arguments: argparse.Namespace) -> int:
 
     plotting.check_plot(arguments)
     network = common.load_network(arguments)
-    report = analyze(
-        network, flow=arguments.flow, inertia=arguments.inertia, damping=arguments.damping
-    )
+    options = {name: getattr(arguments, name) for name in ("flow", "inertia", "damping", "modes")}
+    if (mode := arguments.plot_mode) is not None:
+        if not (arguments.plot and network.machines):
+            raise InputError("--plot-mode needs --plot and --machines")
+        options["modes"] = arguments.modes or max(check_count("--plot-mode", mode), 3)
+    report = analyze(network, **options)
     common.emit(arguments, report)
-    plotting.save_plot(arguments, lambda ax: kopt.plots.network(report, ax))
+    if mode is None:
+        plotting.save_plot(arguments, lambda ax: kopt.plots.network(report, ax))
+    else:
+        plotting.save_plot(arguments, lambda ax: kopt.plots.mode_shape(report, ax, mode=mode))
     return 0

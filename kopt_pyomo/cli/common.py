@@ -25,6 +25,8 @@ _LOAD_OPTIONS = (
     "voltages",
     "encoding",
     "decimal",
+    "machines",
+    "frequency",
 )
 
 
@@ -33,7 +35,8 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "case",
         metavar="CASE",
-        help="rts96, a pandapower case name, or a .m, .mat, .raw, .json, .xlsx or .csv file",
+        help="rts96, two-area, a pandapower case name, or a .m, .mat, .raw, .json, .xlsx or "
+        ".csv file",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
     level = parser.add_mutually_exclusive_group()
@@ -46,6 +49,8 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     level.add_argument("--scale", type=float, metavar="F", help="multiply the injections by F")
     group = parser.add_argument_group("reading the case", argument_default=argparse.SUPPRESS)
     add = group.add_argument
+    add("--machines", metavar="FILE", help="a .dyr file or a table: gives lambda2 in hertz")
+    add("--frequency", type=float, metavar="HZ", help="the grid's, if the case does not state it")
     add("--nodes", metavar="FILE", help="the node table that goes with a CSV edge table")
     add("--balance", choices=("generation", "slack", "mean"), help="what takes up a mismatch")
     add("--island", metavar="BUS", help="take the island with this bus, not the largest")
@@ -69,9 +74,9 @@ def load_network(arguments: argparse.Namespace) -> Network:
 def add_flow_argument(parser: Any) -> None:
     parser.add_argument(
         "--flow",
-        choices=("cutset", "exact"),
+        choices=("cutset", "exact", "ac"),
         default="cutset",
-        help="the flow model (default: cutset)",
+        help="the flow model; ac needs machines (default: cutset)",
     )
 
 

@@ -17,10 +17,12 @@ _SHOWN = {
     "label": ("Outage", ""),
     "branch": ("Row", "d"),
     "lambda2": ("λ₂", "#.7g"),
+    "frequency_hz": ("Hz", ".4f"),
     "change": ("Change", "+.2%"),
     "stress": ("Largest loading", ".3f"),
 }
 _APART = {
+    "unstable": "Leave an unstable mode",
     "no_steady_state": "Leave no steady state",
     "splits_grid": "Split the grid",
     "failed": "Could not be computed",
@@ -69,7 +71,9 @@ def _document(network: Network, table: Any) -> dict[str, Any]:
     edges, records = to_document(network)["edges"], rows.records(table.reset_index())
     # The network's own document knows how to write any id as JSON.
     records = [row | {end: edges[row["branch"]][end] for end in ("from", "to")} for row in records]
-    return rows.heading(network) | {"lambda2": records[0]["lambda2_intact"], "rows": records}
+    intact = records[0]["lambda2_intact"]
+    figures = {"lambda2": intact, "frequency_hz": network.hertz(intact)}
+    return rows.heading(network) | figures | {"rows": records}
 
 
 def _describe(network: Network, table: Any, top: int) -> str:
@@ -78,11 +82,14 @@ def _describe(network: Network, table: Any, top: int) -> str:
     table = table.assign(label=[network.edge_label(edge) for edge in table.index]).reset_index()
     intact, ranked = table["lambda2_intact"].iloc[0], table[table["status"] == "ok"]
     subject = "Intact: " + ("no steady state" if math.isnan(intact) else f"λ₂ = {intact:#.7g}")
+    if (hertz := network.hertz(intact)) is not None:
+        subject += f", {hertz:.4f} Hz"
+    shown = {name: look for name, look in _SHOWN.items() if name in table}
     more = f"\nand {len(ranked) - top:,} more" if len(ranked) > top else ""
     apart = [
         f"{title} ({len(labels):,}): {some_of(labels, top)}"
         for status, title in _APART.items()
         if len(labels := table["label"][table["status"] == status])
     ]
-    worst = rows.layout(ranked.head(top), _SHOWN) + more if len(ranked) else ""
+    worst = rows.layout(ranked.head(top), shown) + more if len(ranked) else ""
     return rows.describe(network, subject, worst, "\n".join(apart))

@@ -39,7 +39,8 @@ def check_plot(arguments: argparse.Namespace) -> None:
         os.path.exists(real) and not os.access(real, os.W_OK)
     ):
         fault = "permission denied"
-    for flag, role in (("case", "input"), ("nodes", "input"), ("output", "output")):
+    inputs = dict.fromkeys(("case", "nodes", "machines", "candidates"), "input")
+    for flag, role in (inputs | {"output": "output"}).items():
         if (other := getattr(arguments, flag, None)) and _same_file(real, _path(other)):
             fault = f"it is the {role}; choose another name"
     if fault:

@@ -2,7 +2,7 @@
 
 from . import files
 from .csv.write import write_csv
-from .json.write import to_document
+from .json.write import table_records, to_document
 from .loading import load
 from .rts96 import rts96_table
 from .saving import FORMATS, check_output, save, to_pandapower
@@ -14,6 +14,7 @@ __all__ = [
     "load",
     "rts96_table",
     "save",
+    "table_records",
     "to_document",
     "to_pandapower",
     "write_csv",

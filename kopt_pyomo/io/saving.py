@@ -13,6 +13,7 @@ from ..network import Network
 from .case.grid import Source
 from .csv.write import csv_text
 from .files import PathLike, write_together
+from .machines.detach import without_machines
 from .matpower.write import case_text
 from .pandapower.equivalent.net import equivalent_net
 from .pandapower.write import updated_net
@@ -31,9 +32,10 @@ def to_pandapower(network: Network) -> Any:
     It is a copy of the net that the network came from, or else an equivalent one.
     """
     source = _source(network)
-    if source.pandapower is not None and source.origin is not None:
-        return updated_net(network, source.pandapower, source.origin)
-    return equivalent_net(network, source.origin)
+    buses, origin = without_machines(network, source.origin)
+    if source.pandapower is not None and origin is not None:
+        return updated_net(buses, source.pandapower, origin)
+    return equivalent_net(buses, origin, network.machines.frequency if network.machines else None)
 
 
 def check_output(path: PathLike, network: Network, format: str | None = None) -> str:
@@ -54,7 +56,8 @@ def _plan(path: PathLike, network: Network, format: str | None) -> tuple[str, li
     targets = [path]
     if format == "csv":
         stem = path.stem if path.suffix.lower() == ".csv" else path.name
-        targets = [path.with_name(f"{stem}_{table}.csv") for table in ("nodes", "edges")]
+        tables = ["nodes", "edges"] + ["machines"] * bool(network.machines)
+        targets = [path.with_name(f"{stem}_{table}.csv") for table in tables]
     for target in targets:
         folder = Path(os.path.realpath(target)).parent
         if not os.path.isdir(folder):
@@ -78,8 +81,9 @@ def save(
     nodes: Any,
     edges: Any,
     format: str | None = None,
+    machines: Any = None,
 ) -> list[Path]:
-    """Write `document` as JSON, the two tables as CSV, or `network` as a case; return the files."""
+    """Write `document` as JSON, the tables as CSV, or `network` as a case; return the files."""
     format, targets = _plan(path, network, format)
     source = _source(network)
     if format == "json":
@@ -87,13 +91,15 @@ def save(
     elif format == "csv":
         # With its base, the pair of tables loads as the same network.
         texts = [csv_text(nodes.assign(base_mva=network.base_mva)), csv_text(edges)]
+        texts += [csv_text(machines)] if network.machines else []
     elif format == "pandapower":
         import pandapower as pp
 
         texts = [pp.to_json(to_pandapower(network))]
     else:
-        assert source.origin is not None
-        texts = [case_text(network, source.matpower, source.origin, targets[0].stem)]
+        buses, origin = without_machines(network, source.origin)
+        assert origin is not None
+        texts = [case_text(buses, source.matpower, origin, targets[0].stem)]
     # Bytes of an unknown code page in a MATPOWER source go back as they came.
     contents = (text.encode(errors="surrogateescape") for text in texts)
     write_together(dict(zip(targets, contents, strict=True)))

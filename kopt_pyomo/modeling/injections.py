@@ -14,14 +14,23 @@ from pyomo.core.base.var import VarData
 
 from ..errors import InputError, some_of, warn
 from ..network import Floats, Network
+from ..network.power_flow import Circuit
 from .rows import Term, evaluate
 
 
 def read_injections(
     given: Any, network: Network, host: BlockData, index: tuple[Hashable, ...], where: str
 ) -> list[Term]:
-    """The injection of each node in order. Buses that were merged into one node are summed."""
+    """The injection of each node in order. Buses that were merged into one node are summed.
+
+    If no machine has one, they are the buses' net injections, and `_shared` splits them.
+    """
     by_bus = _by_bus(given, network, host, index, where)
+    machines = network.node_ids[network.n_buses :]
+    # A rule that sums over a bus's generators answers 0 for a machine, which it does not know.
+    by_net = bool(machines) and all(_is_zero(by_bus.get(node, 0)) for node in machines)
+    if by_net:
+        by_bus |= dict.fromkeys(machines, 0.0)
     if unknown := [bus for bus in by_bus if bus not in network.position]:
         as_text = {str(node): node for node in network.position}
         twin = as_text.get(str(unknown[0]))
@@ -42,7 +51,28 @@ def read_injections(
             f"{where}: the injection is missing for bus {some_of(map(repr, missing))}; "
             "give 0 for a bus that injects nothing"
         )
+    return _shared(terms, network) if by_net else terms
+
+
+def _shared(net: list[Term], network: Network) -> list[Term]:
+    """Net injections of a lossless host, by node. Their sum stays as it is.
+
+    The losses are drawn where the network has them, and made by the slack. A bus with machines
+    keeps the network's own demand, and its machines share the change in proportion to their size.
+    """
+    assert network.machines is not None and network.ac is not None
+    circuit, size, ac = Circuit(network), network.n_buses, network.ac
+    losses = circuit.slack * ac.losses.sum() - ac.losses
+    own, mva, at = circuit.by_bus(network.omega) - losses, network.machines.mva, circuit.terminal
+    terms = [t + loss if loss else t for t, loss in zip(net[:size], losses.tolist(), strict=True)]
+    for node, (bus, share) in enumerate(zip(at, mva / np.bincount(at, mva)[at], strict=True), size):
+        terms[bus] = float(network.omega[bus])
+        terms.append(float(share) * net[bus] + float(network.omega[node] - share * own[bus]))
     return terms
+
+
+def _is_zero(term: Any) -> bool:
+    return isinstance(term, Real) and term == 0
 
 
 def current_values(terms: list[Term], fallback: Floats) -> Floats:
@@ -126,7 +156,12 @@ def _from_rule(
     for bus in network.position:
         try:
             entries[bus] = rule(host, *index, bus)
-        except KeyError as error:
+        except (LookupError, ValueError, TypeError) as error:
+            if network.position[bus] >= network.n_buses:
+                # A rule for buses need not know the machines.
+                continue
+            if not isinstance(error, KeyError):
+                raise
             if bus not in network.merged:
                 message = f"{where}: the injection is missing for bus {bus!r}: the rule raised"
                 raise InputError(f"{message} KeyError({error})") from error

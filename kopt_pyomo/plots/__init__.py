@@ -2,5 +2,6 @@
 
 from .charts import convergence, outages, response, sweep
 from .drawing import before_after, network
+from .shapes import mode_shape
 
-__all__ = ["before_after", "convergence", "network", "outages", "response", "sweep"]
+__all__ = ["before_after", "convergence", "mode_shape", "network", "outages", "response", "sweep"]

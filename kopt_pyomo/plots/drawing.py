@@ -44,7 +44,7 @@ def network(
         report = examine(subject, "cutset") if isinstance(subject, Network) else subject
         scene = _Scene.of([report], positions)
     ax = style.axes(ax)
-    scene.draw_panels(ax, [(report.network.name, report, _lambda2(report.lambda2))])
+    scene.draw_panels(ax, [(report.network.name, report, _lambda2(report))])
     return ax
 
 
@@ -61,7 +61,7 @@ def before_after(
     with one_thread():
         reports = [examine(result.problem.network, result.problem.flow), result.report]
         scene = _Scene.of(reports, positions)
-    figures = [_lambda2(report.lambda2) for report in reports]
+    figures = [_lambda2(report) for report in reports]
     if result.problem.outages:
         for side, worst in enumerate((result.lambda2_initial, result.lambda2)):
             figures[side] += ", worst case " + ("none" if worst is None else f"{worst:#.4g}")
@@ -80,8 +80,11 @@ def before_after(
     return ax
 
 
-def _lambda2(value: float | None) -> str:
-    return "no steady state" if value is None else f"λ₂ = {value:#.4g}"
+def _lambda2(report: Report) -> str:
+    if report.lambda2 is None:
+        return "no steady state"
+    hertz = "" if report.frequency_hz is None else f"{report.frequency_hz:.3f} Hz, "
+    return f"{hertz}λ₂ = {report.lambda2:#.4g}"
 
 
 @dataclass(frozen=True, eq=False)

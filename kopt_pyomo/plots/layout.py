@@ -5,7 +5,7 @@ networkx's layouts need all pairs of nodes. Distances to a few pivots do as well
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,13 +77,29 @@ def _direction(offset: Floats) -> Floats:
     return offset / np.maximum(np.abs(offset), 1e-12)
 
 
+def _beside_buses(network: Network, positions: Positions) -> Positions:
+    """Maps know buses only, so each machine goes a little way off its own."""
+    if network.machines is None:
+        return {}
+    buses = [network.node_ids[bus] for bus in network.head[network.machines.link]]
+    points = _points(buses, positions)
+    turns = 2.4 * np.arange(len(points))
+    points += 0.03 * np.ptp(points, axis=0).max() * np.column_stack([np.cos(turns), np.sin(turns)])
+    return dict(zip(network.node_ids[network.n_buses :], points, strict=True))
+
+
 def _checked(network: Network, positions: Positions) -> Floats:
     if not isinstance(positions, Mapping):
         raise InputError(f"positions must map node ids to (x, y), got {type(positions).__name__}")
-    if missing := [repr(node) for node in network.node_ids if node not in positions]:
+    positions = {**_beside_buses(network, positions), **positions}
+    return _points(network.node_ids, positions)
+
+
+def _points(nodes: Sequence[Any], positions: Positions) -> Floats:
+    if missing := [repr(node) for node in nodes if node not in positions]:
         raise InputError(f"positions lacks node {some_of(missing)}")
-    points = np.empty((network.n_nodes, 2))
-    for row, node in zip(points, network.node_ids, strict=True):
+    points = np.empty((len(nodes), 2))
+    for row, node in zip(points, nodes, strict=True):
         try:
             row[0], row[1] = positions[node]
         except (TypeError, ValueError):

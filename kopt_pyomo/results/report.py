@@ -12,17 +12,21 @@ import numpy as np
 import pandas as pd
 
 from .. import io
-from ..errors import InputError, KoptWarning, NoSteadyStateError, check_number
+from ..errors import InputError, KoptWarning, NoSteadyStateError, check_count, check_number, some_of
 from ..network import Floats, Network, check_network
+from ..network.laplacian import reference_node
+from ..numerics.ac.point import AcPoint
 from ..numerics.flow import check_flow, order_parameter, solve_flow
 from ..numerics.point import OperatingPoint, graph_lambda2
 from ..numerics.spectrum import REPEATED, Spectrum
 from ..numerics.threads import one_thread
 from . import text
+from .swings import Swings
 from .tables import Columns, edge_table, node_table
 
 #: The relative difference between the cut-set and the exact λ₂ that earns a warning.
 _MODEL_ERROR = 0.01
+_USUAL_MODES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +48,31 @@ class Report:
     lambda2_critical: float | None
     _node_columns: Columns
     _edge_columns: Columns
+    _swings: Swings
+    #: With machines, whatever the flow asked for.
+    lambda2_ac: float | None
+
+    @property
+    def status(self) -> str:
+        """One of "ok", "no_steady_state" and "unstable"."""
+        return status_of(self.lambda2)
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """√λ₂/2π, with machines."""
+        return self.network.hertz(self.lambda2)
+
+    @property
+    def frequency_hz_ac(self) -> float | None:
+        return self.network.hertz(self.lambda2_ac)
+
+    @cached_property
+    def modes(self) -> pd.DataFrame:
+        return self._swings.mode_table(self.network)
+
+    @cached_property
+    def machines(self) -> pd.DataFrame:
+        return self._swings.machine_table(self.network)
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
@@ -55,17 +84,22 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON types."""
-        return self.figures() | io.to_document(self.network, self._node_columns, self._edge_columns)
+        tables = io.to_document(self.network, self._node_columns, self._edge_columns)
+        if self.network.machines:
+            tables["machines"] = io.table_records(self.machines)
+        return self.figures() | {"status": self.status} | tables
 
     def figures(self) -> dict[str, Any]:
         names = ("lambda2", "lambda2_exact", "lambda2_graph", "multiplicity", "order_parameter")
+        hertz = ("frequency_hz", "frequency_hz_ac", "lambda2_ac")
         return {
-            **{name: getattr(self, name) for name in names},
+            **{name: getattr(self, name) for name in (*names, *hertz)},
             "flow_model": self.flow,
             "stress": self.stress,
             "mu2_real": None if self.mu2 is None else self.mu2.real,
             "mu2_imag": None if self.mu2 is None else self.mu2.imag,
             "lambda2_critical": self.lambda2_critical,
+            "modes": io.table_records(self.modes),
             "warnings": list(self.warnings),
         }
 
@@ -76,14 +110,22 @@ class Report:
         return f"<Report of {self.network.name!r}: lambda2={self.lambda2}>"
 
 
+def status_of(lambda2: float | None) -> str:
+    return "no_steady_state" if lambda2 is None else "unstable" if lambda2 < 0 else "ok"
+
+
 def analyze(
     network: Network,
     *,
     flow: str = "cutset",
     inertia: float | None = None,
     damping: float = 1.0,
+    modes: int | None = None,
 ) -> Report:
     """λ₂, the weak cut, and the sensitivity of λ₂ to every injection and coupling.
+
+    `flow` is "cutset", "exact" or, for a network with machines, "ac". `modes` is the number of
+    slowest modes to list: by default 3 with machines, and else 1.
 
     With `inertia` M and `damping` D, each multiplied by a node's own damping, the report also
     gives μ₂₊ = −D/2M + √((D/2M)² − λ₂/M), from the exact λ₂.
@@ -93,8 +135,10 @@ def analyze(
         check_number("inertia", inertia, above=0)
     elif damping != 1.0:
         raise InputError("damping enters only μ₂₊, which needs an inertia too")
+    if modes is not None:
+        check_count("modes", modes)
     with one_thread():
-        report = examine(check_network(network), check_flow(flow), inertia, damping)
+        report = examine(check_network(network), check_flow(flow), inertia, damping, modes=modes)
     for message in report.warnings:
         warnings.warn(message, KoptWarning, stacklevel=2)
     return report
@@ -106,33 +150,35 @@ def examine(
     inertia: float | None = None,
     damping: float = 1.0,
     spectrum: Spectrum | None = None,
+    modes: int | None = None,
 ) -> Report:
     """`analyze` for checked arguments, which only collects its warnings."""
     spectrum = spectrum or Spectrum(network)
     graph = graph_lambda2(network, spectrum)
-    points: dict[str, OperatingPoint] = {}
+    count = modes or (_USUAL_MODES if network.machines else 1)
+    points: dict[str, Any] = {}
     messages = []
-    for model in dict.fromkeys((flow, "exact")):
+    for model in dict.fromkeys([flow, "exact"] + ["ac"] * bool(network.machines)):
         try:
-            points[model] = OperatingPoint(network, model, spectrum=spectrum)
+            if model == "ac":
+                points[model] = AcPoint(network, modes=max(count, _USUAL_MODES))
+            else:
+                points[model] = OperatingPoint(network, model, spectrum=spectrum)
         except NoSteadyStateError as error:
             messages.append(f"With the {text.FLOW_NAMES[model]} flow, {error}.")
-    point, exact = points.get(flow), points.get("exact")
+    point, exact, ac = points.get(flow), points.get("exact"), points.get("ac")
     multiplicity = point.multiplicity() if point else None
-    if point and multiplicity != 1:
+    if point and multiplicity != 1 and flow != "ac":
         # Average over the cluster: any one eigenvector would give arbitrary sensitivities.
         warmth = REPEATED * abs(point.lambda2)
         point = OperatingPoint(network, flow, temperature=warmth, spectrum=spectrum)
-    if unstable := [text.FLOW_NAMES[model] for model, each in points.items() if each.lambda2 < 0]:
-        messages.append(f"The {' and '.join(unstable)} λ₂ is negative: this state is unstable.")
-    if point and exact and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
-        messages.append(
-            f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "
-            f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}: consider the exact flow."
-        )
-    state = point.state if point else solve_flow(network, flow)
-    # Without a steady state, the cut-set flow still means something: it is the DC flow.
-    loading = state.loading if point else solve_flow(network).loading
+    swings = Swings.of(network, point, count)
+    messages += _doubts(points, flow, swings)
+    if flow == "ac":
+        loading = ac.loading if ac else solve_flow(network).loading
+    else:
+        # Without a steady state, the cut-set flow still means something: it is the DC flow.
+        loading = point.state.loading if point else solve_flow(network).loading
     mu2 = None
     if inertia is not None and exact:
         rate = damping / (2 * inertia)
@@ -149,29 +195,53 @@ def examine(
         tuple(messages),
         mu2,
         None if inertia is None else damping**2 / (4 * inertia),
-        *_columns(network, loading, point),
+        *_columns(network, flow, loading, point),
+        swings,
+        ac.lambda2 if ac else None,
     )
 
 
-def _columns(
-    network: Network, loading: Floats, point: OperatingPoint | None
-) -> tuple[Columns, Columns]:
+def _doubts(points: dict[str, Any], flow: str, swings: Swings) -> list[str]:
+    messages, point, exact = [], points.get(flow), points.get("exact")
+    if unstable := [text.FLOW_NAMES[model] for model, each in points.items() if each.lambda2 < 0]:
+        messages.append(f"The {' and '.join(unstable)} λ₂ is negative: this state is unstable.")
+    both = point and exact and flow == "cutset"
+    if both and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
+        messages.append(
+            f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "
+            f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}: consider the exact flow."
+        )
+    if numbers := swings.complex_modes:
+        messages.append(
+            f"Mode {some_of(numbers)} has a complex eigenvalue, of which the real part is given: "
+            "two swings have merged, and without damping one of them grows."
+        )
+    return messages
+
+
+def _columns(network: Network, flow: str, loading: Floats, point: Any) -> tuple[Columns, Columns]:
     no_nodes, no_edges = np.full(network.n_nodes, np.nan), np.full(network.n_edges, np.nan)
+    angle, by_omega, by_coupling = no_nodes, no_nodes, no_edges
+    solved = {"voltage": no_nodes, "reactive": no_nodes} if flow == "ac" else {}
+    if isinstance(point, AcPoint):
+        cluster = range(point.multiplicity())
+        by_omega = np.mean([point.gradient(mode) for mode in cluster], axis=0)
+        by_coupling = np.mean([point.gradient_coupling(mode) for mode in cluster], axis=0)
+        angle = np.angle(point.phasors / point.phasors[reference_node(network.damping)])
+        solved = {"voltage": np.abs(point.phasors), "reactive": point.reactive}
+    elif point:
+        angle, by_omega = point.state.potential, point.gradient_omega
+        by_coupling = np.where(network.is_line, point.gradient_coupling, np.nan)
     fiedler = point.fiedler if point else no_nodes
-    by_coupling = point.gradient_coupling if point else no_edges
     # A node on the cut itself has an entry of zero, give or take rounding.
     side = fiedler > 1e-9 * np.abs(fiedler).max()
-    nodes = {
-        "angle": point.state.potential if point else no_nodes,
-        "fiedler": fiedler,
-        "sensitivity": point.gradient_omega if point else no_nodes,
-    }
+    nodes = {"angle": angle, "fiedler": fiedler, "sensitivity": by_omega, **solved}
     edges = {
         "flow": network.coupling * loading,
         "loading": np.abs(loading),
         "weight": point.weights if point else no_edges,
         "weak_cut": side[network.tail] != side[network.head],
         "sensitivity": by_coupling,
-        "counterproductive": by_coupling < -1e-9 * np.abs(by_coupling).max(),
+        "counterproductive": by_coupling < -1e-9 * np.abs(np.nan_to_num(by_coupling)).max(),
     }
     return nodes, edges

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,20 @@ import numpy as np
 import pandas as pd
 
 from .. import io
-from ..errors import InputError
+from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
-from ..network import Network, NewBranches
+from ..network import Floats, Network, NewBranches
+from ..numerics.ac.point import AcPoint
+from ..numerics.threads import one_thread
 from ..solvers.solution import Iterate
+from . import text
 from .attribution import line_worth
 from .report import Report
 from .summary import describe_result
 from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
+
+#: The share of a lossless gain that the AC model must show, and the least gain that is judged.
+_CONFIRMED, _SOME_GAIN = 0.5, 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +78,37 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.report.warnings
+        return (*self.report.warnings, *self._unconfirmed())
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """√λ₂/2π, with machines. With outages it is the worst case, like `lambda2`."""
+        return self.network.hertz(self.lambda2)
+
+    @property
+    def frequency_hz_initial(self) -> float | None:
+        return self.network.hertz(self.lambda2_initial)
+
+    @property
+    def frequency_hz_ac(self) -> float | None:
+        """Of the intact grid in the AC model, whichever flow was optimised."""
+        return self.report.frequency_hz_ac
+
+    @property
+    def frequency_hz_ac_initial(self) -> float | None:
+        return self.network.hertz(self._ac_start[0])
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        return self.report.modes
+
+    @cached_property
+    def machines(self) -> pd.DataFrame:
+        table, start = self.report.machines.copy(), self.problem.network
+        solved = self._ac_start[1] if self.problem.flow == "ac" else start.omega
+        before = solved[start.n_buses :] * start.base_mva
+        table.insert(table.columns.get_loc("p_mw"), "p_mw_initial", before)
+        return table
 
     @property
     def gap(self) -> float | None:
@@ -127,8 +164,9 @@ class Result:
 
     @cached_property
     def broken_limits(self) -> pd.DataFrame:
-        """The generator limits and branch ratings of the case that this point breaks."""
-        return broken_limits(self.network, self.report._edge_columns["flow"])
+        """The case's limits that this point breaks; with the AC flow, also those of V and Q."""
+        report = self.report
+        return broken_limits(self.network, report._node_columns, report._edge_columns["flow"])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON types."""
@@ -136,6 +174,7 @@ class Result:
             *("status", "message", "method", "lambda2", "lambda2_initial", "upper_bound", "gap"),
             *("certificate", "violation", "worst_outage", "iterations", "evaluations", "seconds"),
             *("moved_mw", "demand_change_mw"),
+            *("frequency_hz", "frequency_hz_initial", "frequency_hz_ac_initial"),
         )
         history = self.history.astype(object).where(np.isfinite(self.history.astype(float)), None)
         return (
@@ -143,7 +182,8 @@ class Result:
             | {name: getattr(self, name) for name in own}
             | {"constraints": [repr(each) for each in self.problem.constraints]}
             | {"outages": list(self.problem.outages), "history": history.to_dict("records")}
-            | {"broken_limits": self.broken_limits.to_dict("records")}
+            | {"broken_limits": _records(self.broken_limits), "warnings": list(self.warnings)}
+            | ({"machines": io.table_records(self.machines)} if self.network.machines else {})
             | ({} if self.built is None else {"lines": self._line_records()})
             | io.to_document(self.network, *self._columns())
         )
@@ -161,7 +201,7 @@ class Result:
         if io.check_output(path, self.network, format) != "json":
             self._require_solution(os.fspath(path))
         nodes, edges = (in_megawatts(t, self.network.base_mva) for t in (self.nodes, self.edges))
-        return io.save(path, self.network, self.to_dict(), nodes, edges, format)
+        return io.save(path, self.network, self.to_dict(), nodes, edges, format, self.machines)
 
     def __str__(self) -> str:
         return describe_result(self)
@@ -182,11 +222,52 @@ class Result:
         )
 
     def _line_records(self) -> list[dict[str, Any]]:
-        table = self.lines[["cost", "worth"]].rename_axis("row").reset_index()
-        return table.astype(object).where(table.notna(), None).to_dict("records")
+        return _records(self.lines[["cost", "worth"]].rename_axis("row").reset_index())
+
+    @cached_property
+    def _ac_start(self) -> tuple[float | None, Floats]:
+        """The AC λ₂ at the start, and the injections with the slack's true output."""
+        start = self.problem.network
+        if start.machines:
+            with one_thread(), suppress(NoSteadyStateError):
+                point = AcPoint(start)
+                return point.lambda2, point.state.injection
+        return None, start.omega
+
+    def _unconfirmed(self) -> list[str]:
+        """A warning if the AC model keeps under half of a lossless gain."""
+        before, after = self.lambda2_initial, self.lambda2
+        if (
+            not (self.network.machines and self.usable and before and after)
+            or self.problem.flow == "ac"
+        ):
+            return []
+        first, last, gain = (
+            self._ac_start[0],
+            self.report.lambda2_ac,
+            (after - before) / abs(before),
+        )
+        if self.problem.outages:
+            # The AC figures are the intact grid's, so they are held against its lossless ones.
+            start = replace(self.problem, outages=())
+            before = start.lambda2_at(start.network.omega)
+            gain = ((self.report.lambda2 or np.nan) - before) / abs(before)
+        if not first or not gain > _SOME_GAIN:
+            return []
+        if last is not None and (last - first) / abs(first) >= _CONFIRMED * gain:
+            return []
+        advice = ' For a redispatch, use flow="ac".' * self.problem.tunes_omega
+        ends = (text.swing(self.network, value) for value in (first, last))
+        return [
+            f"The AC model does not confirm the gain: it goes from {' to '.join(ends)}.{advice}"
+        ]
 
     def _require_solution(self, what: str) -> None:
         if not self.usable:
             raise InputError(
                 f"there is no optimum to write to {what}: {self.status}, {self.message}"
             )
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")

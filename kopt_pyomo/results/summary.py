@@ -14,9 +14,11 @@ from .text import (
     figure,
     heading,
     lambda2_figure,
+    opponents,
     power_unit,
     row,
     section,
+    swing,
     weak_spots,
 )
 
@@ -44,14 +46,30 @@ def describe_result(result: Any) -> str:
             kind = "feasible, but not an optimum" if result.feasible else "not an optimum"
             lines.append(row("λ₂, last point", f"{figure(result.lambda2)}  ({kind})"))
         return "\n".join(lines)
-    lines += _gain(result)
-    if report.flow != "exact":
+    lines += _frequencies(result) + _gain(result)
+    if report.flow == "cutset":
         intact = "  (intact grid)" if problem.outages else ""
         lines.append(row("λ₂, exact flow", figure(result.lambda2_exact) + intact))
     lines += [row("Proof", _proof(result)), *_power_moved(result), *_remark(result)]
-    return "\n".join(
-        [*lines, *_lines(result), *weak_spots(report), *_changes(result), *_broken(result)]
-    )
+    lines += [*_lines(result), *opponents(report), *weak_spots(report)]
+    return "\n".join([*lines, *_changes(result), *_broken(result)])
+
+
+def _frequencies(result: Any) -> list[str]:
+    network, problem = result.network, result.problem
+    if not network.machines:
+        return []
+    kind = f"{FLOW_NAMES[problem.flow]} flow" + ", worst case" * bool(problem.outages)
+    pairs = {kind: (result.lambda2_initial, result.lambda2)}
+    ac_kind = "AC flow" + ", intact grid" * bool(problem.outages)
+    pairs.setdefault(ac_kind, (result._ac_start[0], result.report.lambda2_ac))
+    lines: list[str] = []
+    for words, (before, after) in pairs.items():
+        first, last = network.hertz(before), network.hertz(after)
+        change = f"{last / first - 1:+.2%}, " if first and last else ""
+        figures = f"{swing(network, before)} → {swing(network, after)}  ({change}{words})"
+        lines.append(row("" if lines else "Slowest swing", figures))
+    return lines
 
 
 def _gain(result: Any) -> list[str]:
@@ -61,6 +79,8 @@ def _gain(result: Any) -> list[str]:
     lines = [row(label, f"{figure(before)} → {lambda2_figure(result, after)}{change}")]
     if result.worst_outage is not None:
         lines.append(row("Worst outage", result.network.edge_label(result.worst_outage)))
+    if problem.flow == "ac":
+        return lines
     ceiling, rewired = result.lambda2_graph, problem.tuned_edges or problem.new_lines
     if rewired or problem.outages or problem.network.coupling.min() < 0 or not before:
         return [*lines, row("λ₂, no load", figure(ceiling))]
@@ -96,6 +116,8 @@ def _remark(result: Any) -> list[str]:
         return []
     if problem.tuned_edges or problem.new_lines:
         advice = "The changes allowed hardly reach the weak cut: allow more, or other branches."
+    elif problem.network.machines and problem.flow != "ac":
+        advice = "The lossless model hardly sees a redispatch: try --flow ac."
     else:
         advice = (
             "At this loading, lines matter far more than dispatch:\n"
@@ -153,6 +175,8 @@ def _broken(result: Any) -> list[str]:
     rows = [
         f"{each.where}: {factor * each.value_mw:.1f} {unit} against {each.kind} "
         f"{factor * each.limit_mw:.1f} {unit}"
+        if not np.isnan(each.value_mw)
+        else f"{each.where}: {each.value:.4g} {each.unit} against {each.kind} {each.limit:.4g}"
         for each in broken.head(3).itertuples()
     ]
     return section("Limits of the case that this point breaks", rows, len(broken)) if rows else []

@@ -36,21 +36,42 @@ def in_megawatts(table: pd.DataFrame, base_mva: float) -> pd.DataFrame:
     return table.assign(**{f"{c}_mw": table[c] * base_mva for c in _POWERS if c in table})
 
 
-def broken_limits(network: Network, flow: np.ndarray) -> pd.DataFrame:
-    """Each generator limit and branch rating of the case that the network breaks, in MW."""
-    rows = []
+def broken_limits(network: Network, nodes: Columns, flow: np.ndarray) -> pd.DataFrame:
+    """Each limit of the case that the network breaks, in MW, Mvar or, for a voltage, per unit."""
+    checks: list[tuple[str, np.ndarray, np.ndarray]] = []
+    solved = network.ac if "voltage" in nodes and np.isfinite(nodes["voltage"]).all() else None
     if (limits := network.limits) is not None:
-        made, carried = limits.generation, np.abs(flow)
-        for kind, value, limit, sign in (
-            ("generation_max", made, limits.generation_max, 1),
-            ("generation_min", made, limits.generation_min, -1),
-            ("rating", carried, limits.rating, 1),
-        ):
-            for i in np.flatnonzero(sign * (value - limit) > 1e-6 * network.unit):
-                place = (
-                    f"branch {network.edge_label(i)}"
-                    if kind == "rating"
-                    else f"bus {network.node_ids[i]}"
-                )
-                rows.append((kind, place, value[i] * network.base_mva, limit[i] * network.base_mva))
-    return pd.DataFrame(rows, columns=["kind", "where", "value_mw", "limit_mw"])
+        made = limits.generation.copy()
+        if solved and network.machines:
+            # The slack's machines make the losses as they are now.
+            own = network.machines.nodes
+            made[own] += flow[network.machines.link] - network.omega[own]
+        checks += [
+            ("generation_max", made, limits.generation_max),
+            ("generation_min", made, limits.generation_min),
+            ("rating", np.abs(flow), limits.rating),
+        ]
+    if solved:
+        voltage, reactive = (nodes[name][: network.n_buses] for name in ("voltage", "reactive"))
+        checks += [
+            ("voltage_max", voltage, solved.voltage_high),
+            ("voltage_min", voltage, solved.voltage_low),
+            ("reactive_max", reactive, solved.supplied_high),
+            ("reactive_min", reactive, solved.supplied_low),
+        ]
+    rows = []
+    for kind, value, limit in checks:
+        unit = {"voltage": "pu", "reactive": "Mvar"}.get(kind.partition("_")[0], "MW")
+        factor, size = (1.0, 1.0) if unit == "pu" else (network.base_mva, network.unit)
+        excess = limit - value if kind.endswith("min") else value - limit
+        for i in np.flatnonzero(excess > 1e-6 * size):
+            place = (
+                f"branch {network.edge_label(i)}"
+                if kind == "rating"
+                else f"bus {network.node_ids[i]}"
+            )
+            pair = value[i] * factor, limit[i] * factor
+            rows.append((kind, place, *(pair if unit == "MW" else (np.nan, np.nan)), *pair, unit))
+    columns = ["kind", "where", "value_mw", "limit_mw", "value", "limit", "unit"]
+    table = pd.DataFrame(rows, columns=columns)
+    return table if "voltage" in nodes else table[columns[:4]]

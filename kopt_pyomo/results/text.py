@@ -8,28 +8,69 @@ import numpy as np
 
 from ..network import Network
 
-FLOW_NAMES = {"cutset": "cut-set", "exact": "exact"}
+FLOW_NAMES = {"cutset": "cut-set", "exact": "exact", "ac": "AC"}
 SHOWN = 5
 
 
 def describe_report(report: Any) -> str:
     network = report.network
-    lines = [*heading(network), "", row("λ₂", lambda2_figure(report, report.lambda2))]
-    if report.flow != "exact":
+    lines = [*heading(network), ""]
+    if network.machines:
+        for flow, value in {report.flow: report.lambda2, "ac": report.lambda2_ac}.items():
+            label = "Slowest swing" if flow == report.flow else ""
+            lines.append(row(label, f"{swing(network, value)}  ({FLOW_NAMES[flow]} flow)"))
+    lines.append(row("λ₂", lambda2_figure(report, report.lambda2)))
+    if report.flow == "cutset":
         lines.append(row("λ₂, exact flow", figure(report.lambda2_exact)))
     ceiling = figure(report.lambda2_graph)
     if report.lambda2 and network.coupling.min() >= 0:
         room = report.lambda2_graph / report.lambda2 - 1
-        ceiling += f"  (the ceiling: redispatch can gain at most {room:.2%})"
-    lines.append(row("λ₂, no load", ceiling))
-    if report.order_parameter is not None:
+        model = " in the lossless model" * bool(network.machines)
+        ceiling += f"  (the ceiling: redispatch can gain at most {room:.2%}{model})"
+    if report.flow != "ac":
+        lines.append(row("λ₂, no load", ceiling))
+    if report.order_parameter is not None and report.flow != "ac":
         lines.append(row("Order parameter", f"{report.order_parameter:.4f}"))
     if report.mu2 is not None:
         lines.append(row("μ₂₊", _mu2(report)))
-    lines += weak_spots(report)
+    lines += _modes(report) + opponents(report) + weak_spots(report)
     if report.lambda2 is not None:
         lines += _sensitivities(report)
     return "\n".join(lines)
+
+
+def swing(network: Network, value: float | None) -> str:
+    """An eigenvalue in hertz, or why it has no frequency."""
+    if (hertz := network.hertz(value)) is not None:
+        return f"{hertz:.4f} Hz"
+    return "no steady state" if value is None else "unstable"
+
+
+def _modes(report: Any) -> list[str]:
+    network, rows = report.network, []
+    for mode in report.modes.itertuples():
+        rows.append(f"{mode.Index:<3} λ = {figure(mode.eigenvalue):<10}")
+        if network.machines:
+            rows[-1] += (
+                f" {swing(network, mode.eigenvalue)}   {mode.machine} against {mode.against}"
+            )
+    return section("Modes", [each.rstrip() for each in rows]) if len(rows) > 1 else []
+
+
+def opponents(report: Any) -> list[str]:
+    """The two groups of machines in the slowest mode."""
+    if not report.network.machines or report.lambda2 is None:
+        return []
+    table = report.machines.sort_values("participation_1", ascending=False, kind="stable")
+    rows = []
+    for word, group in (
+        ("", table[table["shape_1"] > 0]),
+        ("against ", table[table["shape_1"] <= 0]),
+    ):
+        shares = group["participation_1"]
+        rows.append(f"{word}{len(group):,} with {shares.sum():.0%}")
+        rows += [f"  {name:<22} {share:6.1%}" for name, share in shares.head(3).items()]
+    return section("Machines in the slowest mode, by participation", rows)
 
 
 def weak_spots(report: Any) -> list[str]:
@@ -46,13 +87,14 @@ def weak_spots(report: Any) -> list[str]:
         fiedler = report.nodes["fiedler"]
         size = int((fiedler > 1e-9 * fiedler.abs().max()).sum())
         title = f"Weak cut, between {size} and {network.n_nodes - size} nodes"
-        strongest = cut["sensitivity"].mul(cut["coupling"]).nlargest(SHOWN).index
+        strongest = cut["sensitivity"].mul(cut["coupling"]).fillna(-np.inf).nlargest(SHOWN).index
         lines += section(title, [branch(edge) for edge in strongest], len(cut))
-    return lines + section("Most loaded branch", [branch(int(edges["loading"].round(6).idxmax()))])
+    loading = edges["loading"][network.is_line].round(6)
+    return lines + section("Most loaded branch", [branch(int(loading.idxmax()))])
 
 
 def _sensitivities(report: Any) -> list[str]:
-    network, by_branch = report.network, report.edges["sensitivity"]
+    network, by_branch = report.network, report.edges["sensitivity"].dropna()
     per_unit, unit = power_unit(network)
     by_node = report.nodes["sensitivity"].to_numpy() * 100 / per_unit
     order = np.argsort(-by_node, kind="stable")
@@ -66,7 +108,7 @@ def _sensitivities(report: Any) -> list[str]:
         return [f"{network.edge_label(edge):<24} {value:+.3e}" for edge, value in values.items()]
 
     lines += section("Branches to strengthen (∂λ₂/∂K)", rows_of(by_branch.nlargest(SHOWN)))
-    if len(harmful := by_branch[report.edges["counterproductive"]]):
+    if len(harmful := by_branch[report.edges["counterproductive"][by_branch.index]]):
         title = "Branches whose strengthening lowers λ₂"
         lines += section(title, rows_of(harmful.nsmallest(3)), len(harmful))
     if report.multiplicity > 1:
@@ -103,10 +145,16 @@ def figure(value: float | None) -> str:
     return "no steady state" if value is None else f"{value:#.7g}"
 
 
+def extent(network: Network) -> str:
+    if network.machines is None:
+        return f"{network.n_nodes:,} nodes, {network.n_edges:,} branches"
+    count = len(network.machines)
+    return f"{network.n_buses:,} buses, {network.n_edges - count:,} branches, {count:,} machines"
+
+
 def heading(network: Any) -> list[str]:
-    size = f"{network.n_nodes:,} nodes, {network.n_edges:,} branches"
     return [
-        f"{network.name}: {size}, base {network.base_mva:g} MVA",
+        f"{network.name}: {extent(network)}, base {network.base_mva:g} MVA",
         *(f"  {n}" for n in network.notes),
     ]
 

@@ -13,15 +13,17 @@ import pandas as pd
 
 from ..errors import InputError, NoSteadyStateError
 from ..network import BranchRef, Network, check_network
+from ..numerics.ac.point import AcPoint
 from ..numerics.flow import check_flow
-from ..numerics.outages import OutageScreen, bridges
+from ..numerics.outages import OutageScreen, bridges, find_lines, without
 from ..numerics.point import OperatingPoint
 from ..numerics.threads import one_thread
+from ..results.report import status_of
 from ..results.tables import edge_table
 from .parallel import Attempt, attempt, map_points
 
 #: The order of the table.
-STATUSES = ("ok", "no_steady_state", "splits_grid", "failed")
+STATUSES = ("ok", "unstable", "no_steady_state", "splits_grid", "failed")
 #: Fixed, since each eigensolve starts from the last: the digits must not depend on the executor.
 _CHUNK = 64
 
@@ -38,22 +40,22 @@ def screen_outages(
     """Take out one branch at a time, at fixed injections. Returns a row each, indexed by branch.
 
     Rows with the status "ok" come first, by rising `lambda2`. Those with "no_steady_state",
-    "splits_grid" or "failed" follow, and have no `lambda2`.
+    "splits_grid" or "failed" follow, and have no `lambda2`. With machines there is also
+    `frequency_hz`, and a negative λ₂ has the status "unstable".
 
     executor, jobs: run on a `concurrent.futures` executor, or in local processes.
     """
     network, flow = replace(check_network(network), source=None), check_flow(flow)
     if isinstance(outages, str) and outages != "all":
         raise InputError(f'outages must be "all" or a list of branches, got {outages!r}')
-    edges = (
-        list(range(network.n_edges)) if isinstance(outages, str) else network.find_edges(outages)
-    )
+    every = np.flatnonzero(network.is_line).tolist()
+    edges = every if isinstance(outages, str) else find_lines(network, outages)
     splitting = bridges(network)
     rest = [edge for edge in edges if edge not in splitting]
     chunks = [rest[first : first + _CHUNK] for first in range(0, len(rest), _CHUNK)]
     with one_thread():
         intact = _intact(network, flow)
-        task = partial(_screen, network, flow)
+        task = partial(_screen_ac, network) if flow == "ac" else partial(_screen, network, flow)
         attempts = map_points(task, chunks, executor=executor, jobs=jobs, progress=progress)
     rows: dict[int, dict[str, Any]] = {edge: {"status": "splits_grid"} for edge in splitting}
     for chunk, done in zip(chunks, attempts, strict=True):
@@ -66,7 +68,7 @@ def screen_outages(
 
 def _intact(network: Network, flow: str) -> float:
     try:
-        return OperatingPoint(network, flow).lambda2
+        return (AcPoint(network) if flow == "ac" else OperatingPoint(network, flow)).lambda2
     except NoSteadyStateError:
         return np.nan
 
@@ -76,11 +78,25 @@ def _screen(network: Network, flow: str, edges: list[int]) -> list[Attempt[dict[
         state, lambda2 = screen.evaluate(edge)
         # Past its stable side the exact flow has no loading to report.
         stress = np.abs(state.loading).max() if state.stable or flow == "cutset" else None
-        status = "no_steady_state" if lambda2 is None else "ok"
+        status = status_of(lambda2) if network.machines or lambda2 is None else "ok"
         return {"status": status, "lambda2": lambda2, "stress": stress}
 
     with one_thread():
         screen = OutageScreen(network, flow)
+        return [attempt(evaluate, edge) for edge in edges]
+
+
+def _screen_ac(network: Network, edges: list[int]) -> list[Attempt[dict[str, Any]]]:
+    def evaluate(edge: int) -> dict[str, Any]:
+        try:
+            point = AcPoint(without(network, edge), start=intact, modes=1)
+        except NoSteadyStateError as error:
+            return {"status": "no_steady_state", "message": str(error)}
+        stress = np.abs(point.loading).max()
+        return {"status": status_of(point.lambda2), "lambda2": point.lambda2, "stress": stress}
+
+    with one_thread():
+        intact = attempt(AcPoint, network).value
         return [attempt(evaluate, edge) for edge in edges]
 
 
@@ -97,4 +113,7 @@ def _ranked(network: Network, rows: dict[int, dict[str, Any]], intact: float) ->
         stress=found["stress"].astype(float),
         message=[row.get("message", "") for row in rows.values()],
     )
+    if network.machines:
+        hertz = np.array([network.hertz(value) for value in lambda2], float)
+        table.insert(table.columns.get_loc("lambda2") + 1, "frequency_hz", hertz)
     return table.iloc[np.lexsort((index, lambda2, [STATUSES.index(s) for s in table["status"]]))]

@@ -13,6 +13,7 @@ import pandas as pd
 from ..errors import KoptWarning
 from ..io.json.write import FORMAT_VERSION
 from ..network import Network
+from ..results.text import extent
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def heading(network: Network) -> dict[str, Any]:
 
 def describe(network: Network, subject: str, *parts: str) -> str:
     """A printed report: the grid and how it was read, the subject, then each part that exists."""
-    size = f"{network.name}: {network.n_nodes:,} nodes, {network.n_edges:,} branches"
+    size = f"{network.name}: {extent(network)}"
     top = "\n".join([size, *(f"  {note}" for note in network.notes), subject])
     return "\n\n".join([top, *filter(None, parts)])
 

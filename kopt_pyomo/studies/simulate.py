@@ -69,6 +69,8 @@ class Simulation:
         order = "second" if self.order == 2 else "first"
         lines = [f"{self.network.name}: {self.network.n_nodes:,} nodes, {order}-order dynamics"]
         lines += [f"  {note}" for note in self.network.notes]
+        if self.network.machines:
+            lines.append("  The damping option stands for the controls, which are not modelled.")
         if self.initial is None:
             return "\n".join([*lines, "", *self._rows()])
         lines += ["", "Start", *self.initial._rows("  "), "", "Optimum", *self._rows("  ")]
@@ -89,6 +91,7 @@ class Simulation:
             ("Fitted rate", self.decay_rate),
             ("Predicted rate", self.predicted_rate),
             ("λ₂, exact flow", self.lambda2_exact),
+            ("Frequency, Hz", self.network.hertz(self.lambda2_exact)),
         ):
             if value is not None:
                 rows[label] = f"{value:#.5g}"
@@ -112,7 +115,9 @@ def simulate(
 
     subject: a network, or a result, whose start and optimum then get the same disturbance.
     inertia, damping: one number multiplies each node's own damping, as in `analyze`. Values per
-        node are M and D themselves; a node left out has no inertia and its own damping.
+        node are M and D themselves; a node left out has no inertia and its own damping. A machine's
+        weight is its inertia, so with machines `inertia` is 1 by default, and one number for
+        `damping` is the controls' D/M in 1/s, which adds to the machines' own D.
     disturbance: the standard deviation, in radians, of a normal step in each angle, drawn from
         `seed`; or the steps themselves, per node.
     duration: by default, long enough for the slowest mode to stand alone.
@@ -130,8 +135,12 @@ def simulate(
         raise InputError(
             f"samples must be at most {_MOST_VALUES // network.n_nodes:,} on this grid"
         )
-    mass = _coefficient("inertia", 0.0 if inertia is None else inertia, network, 0.0)
+    usual = float(bool(network.machines))
+    inertia = usual if inertia is None else inertia
+    mass = _coefficient("inertia", inertia, network, usual * network.damping)
     friction = _coefficient("damping", damping, network, network.damping)
+    if network.machines and _is_one_number(damping):
+        friction[network.machines.nodes] += network.machines.damping(network.base_mva)
     if np.count_nonzero(friction) < 2:
         raise InputError("damping must be above 0 at two nodes or more")
     kick = _kick(disturbance, seed, network, mass + friction > 0)

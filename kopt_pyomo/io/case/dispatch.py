@@ -2,36 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...network import Floats, Ints, Network
 from .balancing import node_sums
-from .grid import Origin
+from .grid import Dispatch, Origin
 
 #: Changes below this, in per unit, are rounding: the case keeps its own figure.
 NOISE = 1e-11
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatch:
-    """Per unit. The spare arrays hold, per node, what no element of the case could take."""
-
-    generators: Floats
-    loads: Floats
-    spare_generation: Floats
-    spare_demand: Floats
-
-
 def dispatch(network: Network, origin: Origin) -> Dispatch:
+    if origin.settled is not None:
+        return origin.settled
     grid, size = origin.grid, network.n_nodes
     units, loads = grid.generators, grid.loads
     generation = node_generation(network)
     demand = generation - network.omega - node_sums(origin.node, grid.fixed_demand, size)
+    if network.ac is not None:
+        demand[: network.n_buses] -= network.ac.losses
     # The generators that count as loads follow the others, and keep their limits.
     pumps, free = units.consumes, np.full(len(loads.bus), np.inf)
-    at = origin.node[np.concatenate([loads.bus, units.bus[pumps]])]
+    at = np.concatenate([origin.node[loads.bus], origin.unit_node[pumps]])
     start = np.concatenate([loads.power, -origin.output[pumps]])
     least = np.concatenate([-free, -units.high[pumps]])
     most = np.concatenate([free, -units.low[pumps]])
@@ -41,7 +33,12 @@ def dispatch(network: Network, origin: Origin) -> Dispatch:
     output, spare = share(origin.supplier_node, origin.output, units.low, units.high, generation)
     drawn, unmet = share(at, start, least, most, demand)
     output[pumps] = -drawn[len(free) :]
-    return Dispatch(output, drawn[: len(free)], spare, unmet)
+    # A machine is its node's only element, whichever way its power flows.
+    own = slice(network.n_buses, None)
+    turned = (spare[own] != 0) | (unmet[own] != 0)
+    output[origin.machines[turned]] = network.omega[own][turned]
+    spare[own] = unmet[own] = 0.0
+    return Dispatch(output, drawn[: len(free)], spare, unmet, np.zeros(size))
 
 
 def node_generation(network: Network) -> Floats:

@@ -114,6 +114,18 @@ class Grid:
         return ~np.isnan(self.held_voltage)
 
 
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Per unit. The spare arrays hold, per node, what no element of the case could take."""
+
+    generators: Floats
+    loads: Floats
+    spare_generation: Floats
+    spare_demand: Floats
+    #: Per node, what its generators make beyond the network's injection, to cover the losses.
+    losses: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """How a network's nodes and branches came from a `Grid`."""
@@ -130,6 +142,8 @@ class Origin:
     departures: tuple[str, ...]
     #: The generator of each machine.
     machines: Ints = field(default_factory=lambda: np.array([], np.intp))
+    #: The dispatch, once the machines are folded into buses that no longer tell it.
+    settled: Dispatch | None = None
 
     @property
     def unit_node(self) -> Ints:

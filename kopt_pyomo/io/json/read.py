@@ -12,6 +12,7 @@ from ...errors import InputError, warn
 from ...network import Floats, Limits, Network
 from ..case.grid import Source
 from ..files import check_size
+from .machines import KEY, with_stored_machines
 from .write import FORMAT_VERSION
 
 
@@ -46,10 +47,12 @@ def _network(document: dict[str, Any], path: Path) -> Network:
                 raise InputError(f"edges[{row}]: unknown node {name!r}")
             found.append(place[name])
     notes = [str(note) for note in document.get("notes", ())]
-    if (status := document.get("status", "optimal")) != "optimal":
+    # A report has a status too, but no solve.
+    is_report = "flow_model" in document and "method" not in document
+    if (status := document.get("status", "optimal")) != "optimal" and not is_report:
         notes.append(warn(f"{path.name} is not an optimum: its solve ended as {status!r}."))
     named = all(isinstance(edge.get("name"), str) for edge in edges)
-    return Network(
+    network = Network(
         node_ids=tuple(place),
         omega=_numbers(nodes, "nodes", "omega"),
         damping=_numbers(nodes, "nodes", "damping", 1.0),
@@ -65,6 +68,11 @@ def _network(document: dict[str, Any], path: Path) -> Network:
         notes=tuple(notes),
         source=Source(paths=(path.resolve(),)),
     )
+    if (stored := document.get(KEY)) is None:
+        return network
+    if not isinstance(stored, dict) or not isinstance(stored.get("bus"), list):
+        raise InputError(f"{KEY} must be an object with the list bus")
+    return with_stored_machines(network, stored, tuple(_id(b, f"{KEY}.bus") for b in stored["bus"]))
 
 
 def _rows(document: dict[str, Any], key: str) -> list[dict[str, Any]]:

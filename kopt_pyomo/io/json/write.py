@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...network import Network
+from .machines import KEY, machine_document
 
 FORMAT_VERSION = 1
 NODE_LIMITS = ("generation", "generation_min", "generation_max")
@@ -44,7 +45,17 @@ def to_document(
     if network.limits is not None:
         names = (*NODE_LIMITS, "rating")
         document["limits"] = {name: _json_column(getattr(network.limits, name)) for name in names}
+    if network.machines and network.ac:
+        buses = [_json_id(bus) for bus in network.machines.bus]
+        document[KEY] = machine_document(network.machines, network.ac, buses)
     return document
+
+
+def table_records(table: Any) -> list[dict[str, Any]]:
+    """A DataFrame with its index, as strict JSON data."""
+    columns = {name: column.tolist() for name, column in table.reset_index().items()}
+    keys = {"bus": [_json_id(bus) for bus in columns.pop("bus")]} if "bus" in columns else {}
+    return _records(keys, columns)
 
 
 def _records(keys: dict[str, list[Any]], columns: Mapping[str, Any]) -> list[dict[str, Any]]:

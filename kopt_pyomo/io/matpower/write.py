@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import some_of, warn
 from ...network import Network
+from ..case.additions import originals
 from ..case.dispatch import dispatch
 from ..case.grid import Origin, counted
 from ..case.notices import warn_of_departures
@@ -51,8 +52,8 @@ def _set_values(fields: dict[str, Any], network: Network, origin: Origin) -> Non
         if (moved := power != elements.power).any():
             column(table, label)[elements.row[moved]] = power[moved] * base
     rows = np.flatnonzero(column("bus", "BUS_TYPE") != ISOLATED)
-    nodes, first = np.unique(origin.node, return_index=True)
-    row_of_node = rows[first[nodes >= 0]]
+    nodes, leading = np.unique(origin.node, return_index=True)
+    row_of_node = rows[leading[nodes >= 0]]
     column("bus", "PD")[row_of_node] += (shared.spare_demand - shared.spare_generation) * base
     if count := np.count_nonzero(shared.spare_generation):
         warn(f"The change went into PD at {counted(count, 'bus')} with infeed but no generator.")
@@ -61,9 +62,23 @@ def _set_values(fields: dict[str, Any], network: Network, origin: Origin) -> Non
     if len(held) > 1:
         angle = np.degrees(network.linear_flow.potential(network.omega))[origin.node[held]]
         column("bus", "VA")[rows[held]] = angle - angle[0] + column("bus", "VA")[rows[held[0]]]
-    ratio, branch_rows = network.coupling / origin.coupling, grid.branches.row[origin.branch]
+    like, first = originals(network, origin), len(origin.branch)
+    branch_rows = grid.branches.row[origin.branch][like]
+    added = fields["branch"][branch_rows[first:]]
+    for edge in np.flatnonzero(like < 0).tolist():
+        added[edge - first] = _pure_reactance(network, edge)[: added.shape[1]]
+    branch_rows[first:] = len(fields["branch"]) + np.arange(len(added))
+    fields["branch"] = np.vstack([fields["branch"], added])
+    ratio = network.coupling / np.where(like < 0, 1.0, origin.coupling[like])
     column("branch", "BR_X")[branch_rows] /= np.where(ratio == 0, 1.0, ratio)
     column("branch", "BR_STATUS")[branch_rows[ratio == 0]] = 0
+
+
+def _pure_reactance(network: Network, edge: int) -> list[Any]:
+    """A row of the branch table with x = 1. A rating of 0 means none."""
+    rating = network.limits.rating[edge] * network.base_mva if network.limits else np.inf
+    ends = network.node_ids[network.tail[edge]], network.node_ids[network.head[edge]]
+    return [*ends, 0, 1, 0, *[rating if rating < np.inf else 0] * 3, 0, 0, 1, -360, 360]
 
 
 def _literal(value: Any) -> str:

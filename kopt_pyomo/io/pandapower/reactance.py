@@ -17,7 +17,7 @@ _LINEAR = {"line": ("x_ohm_per_km",), "impedance": ("xft_pu", "xtf_pu"), "switch
 
 def write_couplings(net: Any, network: Network, origin: Origin) -> None:
     """Scale each x by old K over new K. A coupling of zero opens the branch."""
-    ratio = network.coupling / origin.coupling
+    ratio = network.coupling[: len(origin.branch)] / origin.coupling
     if (ratio == 1).all():
         return
     _refuse(network, np.flatnonzero(ratio < 0), "its sign changed")

@@ -12,6 +12,7 @@ from ..case.dispatch import dispatch
 from ..case.elements import Generators, Loads
 from ..case.grid import Origin, counted
 from ..case.notices import warn_of_departures
+from .additions import write_additions
 from .checks import column
 from .internal import copy_of
 from .reactance import write_couplings
@@ -44,6 +45,7 @@ def updated_net(network: Network, source: Any, origin: Origin) -> Any:
             "load to take its change."
         )
     write_couplings(net, network, origin)
+    write_additions(net, network, origin)
     _set_slacks(net, network, origin)
     warn_of_departures(origin)
     # The stored results belong to the old operating point.

@@ -82,6 +82,13 @@ class AcPoint:
         return np.append(self.state.voltage, self.state.internal)
 
     @property
+    def reactive(self) -> Floats:
+        """The Q of each machine, and at a held bus that of all the generators that hold it."""
+        state, ac = self.state, self.state.circuit.ac
+        supplied = np.where(np.isnan(ac.held), np.nan, ac.supplied + state.shortfall.imag)
+        return np.append(supplied, state.output.imag)
+
+    @property
     def weights(self) -> Floats:
         """|V||V|·cos δ/(x·tap) of each branch."""
         network, ac, phasors = self.network, self.state.circuit.ac, self.phasors

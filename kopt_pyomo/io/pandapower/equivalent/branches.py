@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ....network import Floats, Ints, Network
+from ....network import Floats, Ints, Mask, Network
+from ...case.additions import originals
 from ...case.balancing import node_sums
-from ...case.elements import Branches, Complexes
+from ...case.elements import Complexes
 from ...case.grid import Origin
 
 #: A transformer must have a size; pandapower's own importer gives unrated ones this many MVA.
@@ -16,23 +17,32 @@ _UNRATED = 99_999.0
 
 
 def add_branches(
-    net: Any, network: Network, origin: Origin | None, index: Ints, level: Floats
+    net: Any,
+    network: Network,
+    origin: Origin | None,
+    index: Ints,
+    level: Floats,
+    only: Ints | None = None,
 ) -> None:
-    """Each x is 1/(K·tap), whatever made K. The rest is the source's."""
+    """Each x is 1/(K·tap), whatever made K. The rest is the source's, or a new line's twin's."""
     import pandapower as pp
 
     base, tail, head = network.base_mva, network.tail, network.head
     tap = np.ones(network.n_edges)
     resistance, charging, conductance = np.zeros((3, network.n_edges))
     if origin is not None:
-        source, rows = origin.grid.branches, origin.branch
-        tap, resistance, charging = source.tap[rows], source.resistance[rows], source.charging[rows]
-        conductance[:] = (source.tail_shunt + source.head_shunt).real[rows]
+        source, like = origin.grid.branches, originals(network, origin)
+        known, rows = like >= 0, origin.branch[like[like >= 0]]
+        tap[known], resistance[known] = source.tap[rows], source.resistance[rows]
+        charging[known] = source.charging[rows]
+        conductance[known] = (source.tail_shunt + source.head_shunt).real[rows]
     live = network.coupling != 0
     impedance = resistance + 1j / (np.where(live, network.coupling, 1.0) * tap)
     rating = network.limits.rating * base if network.limits else np.full(network.n_edges, np.inf)
     names = np.array(network.edge_names or [f"edge {e}" for e in range(network.n_edges)], object)
     line = (network.shift == 0) & (tap == 1) & (level[tail] == level[head])
+    wanted = np.full(network.n_edges, True) if only is None else np.isin(range(len(line)), only)
+    trafo, line = wanted & ~line, wanted & line
     if line.any():
         volts = level[tail[line]]
         ohms = volts**2 / base
@@ -49,7 +59,7 @@ def add_branches(
             name=names[line],
             in_service=live[line],
         )
-    if (trafo := ~line).any():
+    if trafo.any():
         size = np.where(np.isfinite(rating) & (rating > 0), rating, _UNRATED)[trafo]
         percent = 100 * _leakage(impedance, conductance)[trafo] * size / base
         pp.create_transformers_from_parameters(
@@ -68,7 +78,7 @@ def add_branches(
             in_service=live[trafo],
         )
     if origin is not None:
-        rest = _other_susceptance(origin.grid.branches, origin, line, live, len(index))
+        rest = _other_susceptance(origin, like, line & live, trafo & live, inner=only is None)
         if (some := rest != 0).any():
             pp.create_shunts(
                 net, index[some], -rest[some] * base, vn_kv=level[some], name="branch ends"
@@ -81,12 +91,17 @@ def _leakage(series: Complexes, conductance: Floats) -> Complexes:
 
 
 def _other_susceptance(
-    source: Branches, origin: Origin, line: np.ndarray, live: np.ndarray, size: int
+    origin: Origin, like: Ints, line: Mask, trafo: Mask, *, inner: bool
 ) -> Floats:
-    """Per node, what lines and transformers cannot hold, and what branches within a node had."""
-    half, present = source.charging / 2, np.ones(len(source.tail))
-    half[origin.branch[line]] = 0
-    present[origin.branch[~live]] = 0
-    at_tail, at_head = half / source.tap**2 + source.tail_shunt.imag, half + source.head_shunt.imag
+    """Per node, what these lines and transformers cannot hold; `inner` adds branches within one."""
+    source = origin.grid.branches
+    lines, trafos = (
+        np.bincount(origin.branch[like[chosen & (like >= 0)]], minlength=len(source.tail))
+        for chosen in (line, trafo)
+    )
+    trafos += inner * ~np.isin(np.arange(len(trafos)), origin.branch)
+    half, circuits = trafos * source.charging / 2, lines + trafos
+    at_tail = half / source.tap**2 + circuits * source.tail_shunt.imag
+    at_head = half + circuits * source.head_shunt.imag
     ends = origin.node[np.concatenate([source.tail, source.head])]
-    return node_sums(ends, np.concatenate([at_tail * present, at_head * present]), size)
+    return node_sums(ends, np.concatenate([at_tail, at_head]), origin.node.max() + 1)

@@ -19,21 +19,18 @@ def add_injections(net: Any, network: Network, origin: Origin | None, index: Int
     import pandapower as pp
 
     base, size = network.base_mva, network.n_nodes
-    held = np.full(size, np.nan)
+    held, losses = np.full(size, np.nan), np.zeros(size)
     if origin is None:
         units = _one_per_node(network)
     else:
-        grid = origin.grid
-        units = replace(
-            grid.generators,
-            bus=origin.node[grid.generators.bus],
-            power=dispatch(network, origin).generators,
-        )
+        grid, shared = origin.grid, dispatch(network, origin)
+        units = replace(grid.generators, bus=origin.unit_node, power=shared.generators)
+        losses = shared.losses
         holding = (origin.node >= 0) & grid.holds_voltage
         held[origin.node[holding]] = grid.held_voltage[holding]
     _add_generators(net, units, held, index)
     # What the generators leave of each injection; they include those that count as loads.
-    demand = node_sums(units.bus, units.power, size) - network.omega + 0j
+    demand = node_sums(units.bus, units.power, size) - losses - network.omega + 0j
     shares: dict[str, Any] = {}
     if origin is not None:
         demand -= _add_fixed(net, origin, index)

@@ -19,10 +19,10 @@ _DEFAULT_KV, _DEFAULT_HZ = 110.0, 50.0
 _LARGEST_INDEX = 10_000_000
 
 
-def equivalent_net(network: Network, origin: Origin | None) -> Any:
+def equivalent_net(network: Network, origin: Origin | None, frequency: float | None = None) -> Any:
     import pandapower as pp
 
-    frequency = (origin and origin.grid.frequency) or _DEFAULT_HZ
+    frequency = frequency or (origin and origin.grid.frequency) or _DEFAULT_HZ
     net = pp.create_empty_network(name=network.name, sn_mva=network.base_mva, f_hz=frequency)
     level = np.full(network.n_nodes, _DEFAULT_KV)
     if origin is not None:

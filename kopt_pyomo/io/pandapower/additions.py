@@ -1,0 +1,55 @@
+"""Write new lines into a pandapower net."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, some_of, warn
+from ...network import Network
+from ..case.additions import originals
+from ..case.grid import Origin
+from .equivalent.branches import add_branches
+
+_COPIED = ("line", "trafo", "impedance")
+
+
+def write_additions(net: Any, network: Network, origin: Origin) -> None:
+    """A second circuit is a copy of the first. `net` has the network's other couplings already."""
+    rows, source = originals(network, origin), origin.grid.branches
+    others = []
+    for edge in range(len(origin.branch), network.n_edges):
+        row = origin.branch[rows[edge]]
+        same = rows[edge] >= 0 and network.coupling[edge] == network.coupling[rows[edge]]
+        if same and source.table[row] in _COPIED and network.coupling[edge]:
+            _copy(net, str(source.table[row]), source.row[row], network.edge_names[edge])
+        else:
+            others.append(edge)
+    if not others:
+        return
+    buses = network.node_ids
+    if stars := [
+        e for e in others if str in map(type, (buses[network.tail[e]], buses[network.head[e]]))
+    ]:
+        raise InputError(
+            f"cannot write {some_of(map(network.edge_label, stars))} to pandapower: a star point is "
+            "not a bus of the net; give candidates that join buses"
+        )
+    index = np.array([-1 if isinstance(bus, str) else bus for bus in buses])
+    level = net.bus.vn_kv.reindex(index).to_numpy(float)
+    add_branches(net, network, origin, index, level, np.array(others))
+    if steps := [e for e in others if level[network.tail[e]] != level[network.head[e]]]:
+        names = some_of(map(network.edge_label, steps))
+        warn(f"{names} joins two voltage levels, so it was written as a transformer.")
+
+
+def _copy(net: Any, kind: str, row: int, name: str) -> None:
+    import pandas as pd
+
+    table = net[kind]
+    label = table.index.max() + 1
+    copy = table.iloc[[row]].set_axis(pd.Index([label], dtype=table.index.dtype))
+    net[kind] = pd.concat([table, copy])
+    net[kind]["name"] = net[kind]["name"].astype(object)
+    net[kind].at[label, "name"] = name
