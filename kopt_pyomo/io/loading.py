@@ -150,7 +150,7 @@ def _from_name_or_path(case: PathLike, options: Options) -> Network:
     raise InputError(
         f"unknown case {case!r}: "
         + (f"did you mean {' or '.join(close)}? Otherwise " if close else "")
-        + "give rts96, two-area, the name of a pandapower net such as case118, or the path of a file"
+        + "give rts96, two-area, a pandapower net's name such as case118, or the path of a file"
     )
 
 

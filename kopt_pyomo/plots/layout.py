@@ -81,10 +81,10 @@ def _beside_buses(network: Network, positions: Positions) -> Positions:
     """Maps know buses only, so each machine goes a little way off its own."""
     if network.machines is None:
         return {}
-    buses = [network.node_ids[bus] for bus in network.head[network.machines.link]]
-    points = _points(buses, positions)
+    buses = _points(network.node_ids[: network.n_buses], positions)
+    points = buses[network.head[network.machines.link]]
     turns = 2.4 * np.arange(len(points))
-    points += 0.03 * np.ptp(points, axis=0).max() * np.column_stack([np.cos(turns), np.sin(turns)])
+    points += 0.03 * np.ptp(buses, axis=0).max() * np.column_stack([np.cos(turns), np.sin(turns)])
     return dict(zip(network.node_ids[network.n_buses :], points, strict=True))
 
 

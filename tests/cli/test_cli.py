@@ -139,3 +139,44 @@ def test_a_long_solve_shows_progress_and_ends_cleanly_on_ctrl_c():
     assert (process.returncode, out) == (130, b"")
     assert b"interrupted" in err
     assert b"Traceback" not in err
+
+
+def test_machines_give_hertz(run, tmp_path):
+    case = (CASES / "valley.raw", "--machines", CASES / "valley.dyr", "--flow", "ac", "--json")
+    status, out, err = run("analyze", *case, "--modes", 2, "--frequency", 60)
+    report = json.loads(out)
+    assert (status, len(report["modes"]), len(report["machines"])) == (0, 2, 4)
+    assert "without machine data" in err
+    screen = json.loads(run("outages", *case)[1])
+    assert screen["frequency_hz"] == pytest.approx(report["frequency_hz"] * (50 / 60) ** 0.5)
+    assert screen["rows"][0]["frequency_hz"] < screen["frequency_hz"]
+    assert "0.4024" in run("outages", "two-area", "--flow", "ac")[1]
+    status, _, err = run("analyze", "rts96", "--flow", "ac")
+    assert (status, "needs machine data" in err) == (2, True)
+
+
+def test_redispatch_keeps_its_budget(run):
+    flags = ("optimize", "two-area", "--problem", "redispatch", "--max-mw", 50)
+    status, out, _ = run(*flags, "--json")
+    assert (status, json.loads(out)["moved_mw"]) == (0, pytest.approx(50, abs=1e-3))
+    assert "Power moved      50.0 MW; no load shed" in run(*flags)[1]
+
+
+def test_a_sweep_over_the_power_moved(run, tmp_path):
+    flags = ("--problem", "redispatch", "--over", "max-mw", "--values", 20, 60)
+    status, out, _ = run("sweep", "two-area", *flags, "--json", "--plot", tmp_path / "a.svg")
+    first, second = json.loads(out)["rows"]
+    assert (status, second["moved_mw"]) == (0, pytest.approx(60, abs=1e-3))
+    assert first["lambda2"] < second["lambda2"]
+    assert "MW" in (tmp_path / "a.svg").read_text()
+
+
+def test_lines_are_chosen_from_a_file_and_written(run, tmp_path):
+    (tmp_path / "offers.csv").write_text("from,to,coupling,cost\n6,10,5,2\n5,6,5,1\n7,9,5,3\n")
+    flags = ("--problem", "lines", "--candidates", tmp_path / "offers.csv")
+    files = ("-o", tmp_path / "a.pp.json", "--plot", tmp_path / "a.svg")
+    status, out, _ = run("optimize", "two-area", *flags, "--budget", 2, *files)
+    assert (status, "6–10 (new line 0)" in out, "new line 1" in out) == (0, True, False)
+    assert kopt.load(tmp_path / "a.pp.json").find_edges([(6, 10)])
+    assert "new line" in (tmp_path / "a.svg").read_text()
+    assert run("optimize", "two-area", *flags)[0] == 2

@@ -155,7 +155,7 @@ def test_names_stay_text_and_settings_stay_as_they_were(result):
         ("network", "rts96", "Network or Report"),
         ("before_after", None, "Result"),
         ("convergence", {"mine": pd.DataFrame({"iteration": [0]})}, "'mine' has no column lambda2"),
-        ("sweep", pd.DataFrame({"lambda2": [1]}), "alpha or stress"),
+        ("sweep", pd.DataFrame({"lambda2": [1]}), "alpha, stress or max_mw"),
         ("outages", pd.DataFrame({"from": [1], "to": [2], "lambda2": ["x"]}), "must hold numbers"),
         ("response", [], "Simulation"),
     ],
@@ -220,3 +220,35 @@ assert kopt.plots.network(kopt.load("rts96")).figure.number == 1
     environment = {k: v for k, v in os.environ.items() if "DISPLAY" not in k}
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
     assert run.returncode == 0, run.stderr
+
+
+def test_a_mode_shape_has_a_bar_per_machine(ax, tmp_path):
+    report = kopt.analyze(kopt.load("two-area"), flow="ac")
+    kopt.plots.mode_shape(report, ax, mode=2, most=2)
+    assert {label.get_text() for label in ax.get_yticklabels()} == {"1 machine 1", "2 machine 1"}
+    assert [bar.get_width() for bar in ax.patches] == sorted(report.machines["shape_2"][:2])
+    assert "1.1485 Hz" in ax.get_title()
+    with pytest.raises(kopt.InputError, match="no mode 4"):
+        kopt.plots.mode_shape(report, ax, mode=4)
+    with pytest.raises(kopt.InputError, match="has no machines"):
+        kopt.plots.mode_shape(kopt.analyze(kopt.load("rts96")), ax)
+    assert main(["analyze", "two-area", "--plot-mode", "3", "--plot", str(tmp_path / "a.svg")]) == 0
+    assert "mode 3" in (tmp_path / "a.svg").read_text()
+
+
+def test_machines_need_no_positions_of_their_own():
+    points = place_nodes(kopt.load("two-area"), {bus: (bus, 0) for bus in range(1, 12)})
+    assert np.linalg.norm(points[11:] - points[:4], axis=1) == pytest.approx(0.3)
+
+
+def test_new_lines_are_drawn_with_their_worth(ax):
+    result = kopt.optimize(kopt.load("two-area"), kopt.NewLines(budget=1))
+    before, after = kopt.plots.before_after(result, ax).child_axes[:2]
+    assert (len(before.lines), len(after.lines)) == (0, 1)
+    assert f"{result.lines['worth'].item():+.2g}" in [text.get_text() for text in after.texts]
+
+
+def test_a_sweep_of_the_budget_draws_the_gain_against_the_power_moved(ax):
+    table = pd.DataFrame({"max_mw": [10, 90], "moved_mw": [10, 60], "status": "optimal"})
+    kopt.plots.sweep(table.assign(lambda2=[2.02, 2.1], lambda2_initial=2.0), ax)
+    assert ax.lines[0].get_xydata()[-2:] == pytest.approx(np.array([[10, 1], [60, 5]]))

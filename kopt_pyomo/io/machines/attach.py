@@ -80,7 +80,10 @@ def _rules(origin: Origin, asked: str | None) -> list[str | None]:
     demand = grid.loads.power[origin.node[grid.loads.bus] >= 0].sum()
     demand += grid.fixed_demand[origin.node >= 0].sum()
     surplus = units.power[inside].sum() - demand
-    return ["slack", None] if -1e-3 * demand <= surplus <= _MOST_LOSSES * demand else [None]
+    solved = len(np.unique(grid.angle[np.isfinite(grid.angle)])) > 1
+    return (
+        ["slack", None] if solved or -1e-3 <= surplus / (demand or 1.0) <= _MOST_LOSSES else [None]
+    )
 
 
 def _unsolved(

@@ -33,8 +33,8 @@ def write_additions(net: Any, network: Network, origin: Origin) -> None:
         e for e in others if str in map(type, (buses[network.tail[e]], buses[network.head[e]]))
     ]:
         raise InputError(
-            f"cannot write {some_of(map(network.edge_label, stars))} to pandapower: a star point is "
-            "not a bus of the net; give candidates that join buses"
+            f"cannot write {some_of(map(network.edge_label, stars))} to pandapower: a star point "
+            "is not a bus of the net; give candidates that join buses"
         )
     index = np.array([-1 if isinstance(bus, str) else bus for bus in buses])
     level = net.bus.vn_kv.reindex(index).to_numpy(float)
