@@ -49,7 +49,7 @@ def optimize(
 
     A solve that fails still returns a result: check its `status`.
 
-    flow: "cutset" or "exact".
+    flow: "cutset", "exact", or on a grid with machines "ac".
     outages: "all" or a list of branches; the worst λ₂ over these and the intact grid is maximised.
     max_loading: the limit on |δ| of every branch.
     respect_limits: also keep the case's generator limits and branch ratings.
@@ -69,7 +69,11 @@ def optimize(
     name = method_name(method)
     if note := islanding_note(network, problem_options.get("outages"), problem.outages):
         warn(note)
-    if network.coupling.min() < 0 and not np.isfinite(problem.omega_bounds).all():
+    if (
+        network.coupling.min() < 0
+        and problem.flow != "ac"
+        and not np.isfinite(problem.omega_bounds).all()
+    ):
         warn(_UNBOUNDED_AND_SIGNED)
     check_count("starts", starts)
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))

@@ -15,7 +15,7 @@ m.angle = pyo.Var(network.node_ids, bounds=(-1, 1))
 m.flow = pyo.Var(range(len(LINES)))
 m.closed = pyo.Var(range(len(LINES)), domain=pyo.Binary)
 m.cost = pyo.Objective(expr=sum(PRICE[bus] * power for bus, power in m.power.items()))
-injection = {b: (m.power[b] if b in PRICE else 0) - DEMAND.get(b, 0) for b in network.node_ids}
+injection = {b: (m.power[b] if b in PRICE else 0) - DEMAND.get(b, 0) for b in range(1, 5)}
 
 m.rules = pyo.ConstraintList()
 outflow = dict.fromkeys(network.node_ids, 0)
@@ -26,7 +26,7 @@ for e, (tail, head, coupling, rating) in enumerate(LINES):
         m.rules.add(sign * m.flow[e] <= rating * m.closed[e])
         slip = m.flow[e] - coupling * (m.angle[tail] - m.angle[head])
         m.rules.add(sign * slip <= 2 * coupling * (1 - m.closed[e]))
-for bus in network.node_ids:
+for bus in injection:
     m.rules.add(outflow[bus] == injection[bus])
 
 couplings = {e: line[2] * m.closed[e] for e, line in enumerate(LINES)}

@@ -21,12 +21,12 @@ from ..errors import InputError, check_choice, check_number, warn
 from ..network import Network
 from ..numerics.flow import check_flow, delta_at, loading_at
 from ..numerics.outages import Outages, islanding_note, resolve_outages, survey_outages
-from . import state
+from . import ac_state, state
 from .couplings import read_couplings
 from .exclusive import bulk_work
 from .greybox import HESSIANS
 from .injections import check_per_unit, read_injections
-from .physics import Formulation, Physics
+from .physics import Formulation, Physics, require_machines
 from .rows import Term
 from .state import SLACK, StateBlockData
 from .values import EVERYWHERE
@@ -35,6 +35,7 @@ FORMULATIONS = ("sparse", "dense")
 #: Outages added at once. The worst few usually cover the rest.
 _BATCH = 3
 _StateBlock = state.StateBlock  # type: ignore[attr-defined]
+_AcStateBlock = ac_state.AcStateBlock  # type: ignore[attr-defined]
 
 
 class StabilityBlockData(BlockData):
@@ -47,9 +48,10 @@ class StabilityBlockData(BlockData):
         if formulation.dense:
             self._declare_omega_variables()
         self._declare_coupling_variables()
-        self.intact = _StateBlock()
+        kind = _AcStateBlock if physics.flow == "ac" else _StateBlock
+        self.intact = kind()
         if outages:
-            self.outage = _StateBlock(list(outages), dense=False)
+            self.outage = kind(list(outages), dense=False)
         self._build_state(self.intact, None)
         self._scaling = self._scaling_record()
         self.initialize()
@@ -139,7 +141,7 @@ class StabilityBlockData(BlockData):
 
     def add_broken_limits(self, allowed: float = 1.0) -> bool:
         """Write out the limits that the current values use beyond `allowed`. True if any."""
-        if not self.formulation.lazy:
+        if not (self.formulation.lazy or self.physics.flow == "ac"):
             return False
         network, omega = self.physics.current()
         added = [s.add_broken_limits(s.solve(network, omega), allowed) for s in self.states()]
@@ -310,6 +312,10 @@ class _Recipe:
         terms = read_injections(self.injection, network, block.parent_block(), index, block.name)
         check_per_unit(terms, network, block.name)
         decided = read_couplings(self.coupling, network, block.parent_block(), index, block.name)
+        if self.flow == "ac":
+            require_machines(network)
+        if decided and self.flow == "ac":
+            raise InputError(f"{block.name}: the AC flow takes injections only, not couplings")
         if decided and self.formulation.dense:
             raise InputError("the dense formulation cannot decide couplings; use the sparse one")
         physics = Physics(network, self.flow, self.max_loading, terms, decided)
@@ -326,6 +332,11 @@ def check_formulation(name: str, hessian: str, flow: str, *, lazy: bool = False)
     dense = check_choice("formulation", name, FORMULATIONS) == "dense"
     if dense and flow == "exact":
         raise InputError("the dense formulation is that of the cut-set flow; use the sparse one")
+    if flow == "ac":
+        if check_choice("hessian", hessian, HESSIANS) not in ("auto", "lbfgs"):
+            raise InputError(f"the AC flow has no {hessian} Hessian; IPOPT uses L-BFGS for it")
+        # Its grey box always takes the injections.
+        return Formulation(True, "lbfgs", lazy)
     return Formulation(dense, check_choice("hessian", hessian, HESSIANS), lazy)
 
 

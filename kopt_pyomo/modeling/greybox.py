@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -14,108 +15,67 @@ from ..network.laplacian import reference_node
 from ..numerics.curvature import ImplicitCurvature
 from ..numerics.flow import delta_at, stiffness
 from ..numerics.point import flow_sensitivity
+from ..numerics.resonance import resonance
 from ..numerics.softmin import WINDOW, SoftMinimum, eigenvector_curvature
 from ..numerics.spectrum import DENSE_NODES, Spectrum, require_dense
 
 HESSIANS = ("auto", "truncated", "full", "lbfgs")
 #: Up to this many inputs, the dense full Hessian costs less than the iterations that it saves.
 _DENSE_INPUTS = 450
+#: How near λ₃ may come, relative, before λ₂ needs smoothing.
+CROWDED = 0.02
 #: Relative to λ₂: the smoothing that a solver gets if it does not manage the temperature.
 _RESTING_TEMPERATURE = 1e-6
 
 
-class Lambda2GreyBox(ExternalGreyBoxModel):
-    """The soft minimum of the eigenvalues of L(W), with W = K·c(δ).
+class Lambda2GreyBox(ExternalGreyBoxModel, ABC):
+    """What solvers need of a grey box whose output is the soft minimum of the eigenvalues."""
 
-    The inputs are the potentials φ without the reference node's (sparse), or the injections ω
-    (dense), followed by the couplings of the `tuned` branches.
-    """
+    #: The branches whose couplings are the last inputs.
+    tuned: Ints = np.zeros(0, np.intp)
+    #: Whether the Hessian holds the eigenvector term, and if not, that term in sparse form.
+    full = False
+    curvature: ImplicitCurvature | None = None
 
-    def __init__(
-        self,
-        network: Network,
-        *,
-        flow: str,
-        max_loading: float,
-        dense: bool,
-        tuned: Ints,
-        hessian: str,
-    ) -> None:
-        self.network, self.tuned, self.hessian = network, tuned, hessian
-        self._flow, self._dense = flow, dense
-        self._knee = float(delta_at(max(0.995, (1 + max_loading) / 2), flow))
-        self.spectrum = Spectrum(network)
-        # δ = moves·(the first inputs) + offset.
-        self.moves: Any
-        if dense:
-            self.moves = flow_sensitivity(network)
-            self.offset = network.linear_flow.delta(np.zeros(network.n_nodes))
-        else:
-            free = np.arange(network.n_nodes) != reference_node(network.damping)
-            self.moves, self.offset = self.spectrum.incidence[:, free], -network.shift
-        self._size = self.moves.shape[1] + len(tuned)
-        if hessian == "full":
-            require_dense(network, "the full Hessian")
-        small = network.n_nodes <= DENSE_NODES and self._size <= _DENSE_INPUTS
-        self.full = hessian == "full" or (hessian == "auto" and small)
+    def __init__(self, network: Network, hessian: str, size: int) -> None:
+        self.network, self.hessian, self._size = network, hessian, size
         #: The size of λ₂ near the current point; temperatures and scaling are relative to it.
         self.scale = 1.0
         self.evaluations = 0
         #: Set while outages of the block are not written out, which other solvers would miss.
         self.incomplete = False
-        self._inputs = np.zeros(self._size)
+        self._inputs = np.full(size, np.nan)
         self._multiplier = 0.0
-        self.rest()
 
-    def rebase(self, unit: float) -> None:
-        """Measure powers, and so λ₂, in `unit`."""
-        self.network, self.scale = self.network.rebased(unit), self.scale / unit
-        self.moves = self.moves * unit if self._dense else self.moves
-        self.rest()
+    @property
+    @abstractmethod
+    def soft(self) -> Any:
+        """Has `lambda2`, and the soft minimum as `value`."""
+
+    @abstractmethod
+    def smooth(self, temperature: float, *, implicit: bool = False) -> None:
+        """Set the temperature, relative to `scale`."""
+
+    @abstractmethod
+    def crowded(self) -> bool:
+        """Whether λ₃ is so near λ₂ that a single eigenvector would mislead a solver."""
+
+    @abstractmethod
+    def doubt(self) -> str | None:
+        """Why the output is not the true λ₂ of an optimum here, if it is not."""
+
+    @abstractmethod
+    def _moved(self) -> None:
+        """The inputs have changed."""
 
     def rest(self) -> None:
         self.smooth(_RESTING_TEMPERATURE)
 
-    def smooth(self, temperature: float, *, implicit: bool = False) -> None:
-        """Set the temperature, relative to `scale`.
-
-        With `implicit`, a box that is too large for the full Hessian offers the rest of it in
-        sparse form through `implicit_curvature`, sized for the cluster at the current inputs.
-        """
-        self._temperature = temperature * self.scale
-        self.curvature: ImplicitCurvature | None = None
-        self._soft: SoftMinimum | None = None
-        if implicit and self.hessian == "auto" and not self.full and not self._dense:
-            self.curvature = ImplicitCurvature(self.spectrum, self.soft, far=len(self.tuned) > 0)
-            self._soft = None
-
-    @property
-    def soft(self) -> SoftMinimum:
-        if self._soft is None:
-            self.evaluations += 1
-            if self.full:
-                modes = self.spectrum.everything(self.weights)
-            else:
-                wanted = self.curvature.modes if self.curvature else 1
-                modes = self.spectrum.lowest(self.weights, WINDOW * self._temperature, wanted)
-            self._soft = SoftMinimum(modes, self._temperature)
-        return self._soft
-
-    def crowded(self) -> bool:
-        """Whether λ₃ is so near λ₂ that a single eigenvector would mislead a solver."""
-        level = self.soft.lambda2 + 0.02 * abs(self.soft.lambda2)
-        if self.full:
-            return bool(np.count_nonzero(self.soft.modes.values < level) > 1)
-        return self.spectrum.count_below(self.weights, level) > 1
-
-    def beyond_domain(self) -> bool:
-        """Whether some |δ| is past the knee, where the output is only a stand-in for λ₂."""
-        return bool((self._bend[self._coupling != 0] == 0).any())
-
-    def implicit_curvature(self) -> tuple[sp.coo_array, sp.coo_array]:
-        """(C, S) such that the Hessian less its truncated part is about −Cᵀ·S⁻¹·C."""
-        assert self.curvature is not None
-        return self.curvature.evaluate(self.weights, self.soft, self._weight_jacobian())
+    def rebase(self, unit: float) -> None:
+        """Measure powers, and so λ₂, in `unit`."""
+        self.network, self.scale = self.network.rebased(unit), self.scale / unit
+        self._inputs = np.full(self._size, np.nan)
+        self.rest()
 
     # Pyomo's interface.
 
@@ -134,21 +94,106 @@ class Lambda2GreyBox(ExternalGreyBoxModel):
                 "this StabilityBlock adds its outages as they bind, which only the kopt solvers "
                 "do: call its write_out_outages() before using another solver"
             )
-        if self._soft is not None and np.array_equal(input_values, self._inputs):
-            return
-        self._inputs, self._soft = np.array(input_values, dtype=float), None
-        state, tuned = np.split(self._inputs, [self.moves.shape[1]])
-        self._coupling = self.network.coupling.copy()
-        self._coupling[self.tuned] = tuned
-        self.delta: Floats = (self.moves @ state + self.offset) * (self._coupling != 0)
-        self._stiffness, self._slope, self._bend = stiffness(self.delta, self._flow, self._knee)
-        self.weights: Floats = self._coupling * self._stiffness
+        if not np.array_equal(input_values, self._inputs):
+            self._inputs = np.array(input_values, dtype=float)
+            self._moved()
 
     def set_output_constraint_multipliers(self, output_con_multiplier_values: Any) -> None:
         self._multiplier = float(output_con_multiplier_values[0])
 
     def evaluate_outputs(self) -> Floats:
         return np.array([self.soft.value])
+
+
+class LosslessGreyBox(Lambda2GreyBox):
+    """The eigenvalues are those of L(W), with W = K·c(δ).
+
+    The inputs are the potentials φ without the reference node's (sparse), or the injections ω
+    (dense), followed by the couplings of the `tuned` branches.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        flow: str,
+        max_loading: float,
+        dense: bool,
+        tuned: Ints,
+        hessian: str,
+    ) -> None:
+        self.tuned, self._flow, self._dense = tuned, flow, dense
+        self._knee = float(delta_at(max(0.995, (1 + max_loading) / 2), flow))
+        self.spectrum = Spectrum(network)
+        # δ = moves·(the first inputs) + offset.
+        self.moves: Any
+        if dense:
+            self.moves = flow_sensitivity(network)
+            self.offset = network.linear_flow.delta(np.zeros(network.n_nodes))
+        else:
+            free = np.arange(network.n_nodes) != reference_node(network.damping)
+            self.moves, self.offset = self.spectrum.incidence[:, free], -network.shift
+        super().__init__(network, hessian, self.moves.shape[1] + len(tuned))
+        if hessian == "full":
+            require_dense(network, "the full Hessian")
+        small = network.n_nodes <= DENSE_NODES and self._size <= _DENSE_INPUTS
+        self.full = hessian == "full" or (hessian == "auto" and small)
+        self.rest()
+
+    def rebase(self, unit: float) -> None:
+        self.moves = self.moves * unit if self._dense else self.moves
+        super().rebase(unit)
+
+    def smooth(self, temperature: float, *, implicit: bool = False) -> None:
+        """Set the temperature, relative to `scale`.
+
+        With `implicit`, a box that is too large for the full Hessian offers the rest of it in
+        sparse form through `implicit_curvature`, sized for the cluster at the current inputs.
+        """
+        self._temperature = temperature * self.scale
+        self.curvature = None
+        self._soft: SoftMinimum | None = None
+        if implicit and self.hessian == "auto" and not self.full and not self._dense:
+            self.curvature = ImplicitCurvature(self.spectrum, self.soft, far=len(self.tuned) > 0)
+            self._soft = None
+
+    @property
+    def soft(self) -> SoftMinimum:
+        if self._soft is None:
+            self.evaluations += 1
+            if self.full:
+                modes = self.spectrum.everything(self.weights)
+            else:
+                wanted = self.curvature.modes if self.curvature else 1
+                modes = self.spectrum.lowest(self.weights, WINDOW * self._temperature, wanted)
+            self._soft = SoftMinimum(modes, self._temperature)
+        return self._soft
+
+    def crowded(self) -> bool:
+        level = self.soft.lambda2 + CROWDED * abs(self.soft.lambda2)
+        if self.full:
+            return bool(np.count_nonzero(self.soft.modes.values < level) > 1)
+        return self.spectrum.count_below(self.weights, level) > 1
+
+    def doubt(self) -> str | None:
+        if (self._bend[self._coupling != 0] == 0).any():
+            # Past the knee, the output is only a stand-in for λ₂.
+            return "the point is at or past the edge of its steady states"
+        return resonance(self.network, self.weights)
+
+    def implicit_curvature(self) -> tuple[sp.coo_array, sp.coo_array]:
+        """(C, S) such that the Hessian less its truncated part is about −Cᵀ·S⁻¹·C."""
+        assert self.curvature is not None
+        return self.curvature.evaluate(self.weights, self.soft, self._weight_jacobian())
+
+    def _moved(self) -> None:
+        self._soft = None
+        state, tuned = np.split(self._inputs, [self.moves.shape[1]])
+        self._coupling = self.network.coupling.copy()
+        self._coupling[self.tuned] = tuned
+        self.delta: Floats = (self.moves @ state + self.offset) * (self._coupling != 0)
+        self._stiffness, self._slope, self._bend = stiffness(self.delta, self._flow, self._knee)
+        self.weights: Floats = self._coupling * self._stiffness
 
     def evaluate_jacobian_outputs(self) -> sp.coo_matrix:
         slope = self.soft.slope

@@ -10,9 +10,17 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from ..errors import InputError
 from ..network import Floats, Network
 from .injections import current_values
 from .rows import Term
+
+
+def require_machines(network: Network) -> None:
+    if network.machines is None:
+        raise InputError(
+            f'flow="ac" needs machine data, and {network.name} has none: load it with machines='
+        )
 
 
 @dataclass(frozen=True)

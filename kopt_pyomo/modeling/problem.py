@@ -14,10 +14,11 @@ from ..errors import InputError, NoSteadyStateError, check_number
 from ..network import Floats, Ints, Network, NewBranches, check_network
 from ..numerics.flow import check_flow, loading_limits, solve_flow
 from ..numerics.outages import Outages, Survey, resolve_outages, survey_outages
-from ..numerics.point import OperatingPoint
+from ..numerics.point import lambda2_of
 from ..numerics.tangent import Plane, highest, highest_nearby
 from .constraints import ConstraintSet, Redispatch, TotalCoupling, row_violations
 from .lines import NewLines
+from .physics import require_machines
 
 #: A point that breaks a constraint by more than this, relative, is not a solution.
 FEASIBLE = 1e-6
@@ -69,6 +70,13 @@ class Problem:
             if isinstance(each, Redispatch):
                 each.generator_bounds(network)
                 respect_limits = True
+        if flow == "ac":
+            require_machines(network)
+            if any(each.tuned_edges(network) for each in sets):
+                raise InputError(
+                    'flow="ac" moves injections only: tune couplings with the cut-set flow, whose '
+                    "result gives the AC figure too"
+                )
         if respect_limits and network.limits is None:
             raise InputError(f"{network.name} has no generator limits or ratings to respect")
         return cls(
@@ -303,7 +311,7 @@ class Problem:
             return np.nan
         try:
             network = self.network if coupling is None else replace(self.network, coupling=coupling)
-            intact = OperatingPoint(network, self.flow, omega).lambda2
+            intact = lambda2_of(network, self.flow, omega)
         except (InputError, NoSteadyStateError):
             return np.nan
         worst = self.survey(network, omega).worst_case(intact)[0]

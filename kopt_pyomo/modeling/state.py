@@ -22,7 +22,7 @@ from ..network.laplacian import reference_node
 from ..numerics.flow import Flow, delta_at, solve_flow
 from ..numerics.outages import without
 from ..numerics.point import graph_lambda2
-from .greybox import Lambda2GreyBox
+from .greybox import LosslessGreyBox
 from .guard import Guard, refuse_blind_solver
 from .linear_rows import LinearRows
 from .rows import Term
@@ -54,13 +54,15 @@ def node_set(ids: Sequence[Hashable]) -> pyo.Set:
 class StateBlockData(BlockData):
     """Components: `potential`, `flow_balance`, `loading_limit`, `rating_limit`, `spectrum`."""
 
+    #: In a lazy model, a limit is written out once a branch uses this share of it.
+    near = 0.5
+
     def build(self, lost: int | None, output: VarData) -> None:
-        owner = self.parent_block()
-        physics, formulation, mismatch = owner.physics, owner.formulation, owner.mismatch
-        self.physics, self.formulation, self.lost = physics, formulation, lost
-        network = without(physics.network, lost)
+        self._begin(lost, output)
+        owner, physics, formulation = self.parent_block(), self.physics, self.formulation
+        network, mismatch = without(physics.network, lost), owner.mismatch
         tuned = [edge for edge in physics.coupling if edge != lost]
-        self.grey_box = Lambda2GreyBox(
+        self.grey_box: Any = LosslessGreyBox(
             network,
             flow=physics.flow,
             max_loading=physics.max_loading,
@@ -68,16 +70,12 @@ class StateBlockData(BlockData):
             tuned=np.array(tuned, dtype=np.intp),
             hessian=formulation.hessian,
         )
-        self.output, self._limited = [output], np.zeros(network.n_edges, dtype=bool)
-        self.inputs: list[VarData] = []
         if formulation.lazy and physics.switches:
             # Only cuts will stand for this state, and they need no rows of it.
             self.grey_box.scale = graph_lambda2(network, self.grey_box.spectrum)
             self.deactivate()
             return
         self._couplings = {edge: owner.coupling_variables[edge] for edge in tuned}
-        #: The decided lines that are open for good, and so have no limit.
-        self._open: set[int] = set()
         if formulation.dense:
             self._unknowns = owner.omega_variables
         else:
@@ -86,9 +84,7 @@ class StateBlockData(BlockData):
             self.free_nodes = node_set(nodes)
             self.potential = pyo.Var(self.free_nodes)
             self._unknowns = list(self.potential.values())
-        self.branches = pyo.RangeSet(0, network.n_edges - 1)
-        self.loading_limit = pyo.Constraint(self.branches)
-        self.rating_limit = pyo.Constraint(self.branches)
+        self._declare_limits()
         if (
             formulation.lazy
             and physics.flow == "cutset"
@@ -98,10 +94,27 @@ class StateBlockData(BlockData):
         elif not formulation.dense:
             self._declare_balance(mismatch)
         self.inputs = self._unknowns + list(self._couplings.values())
+        self._declare_spectrum()
+
+    def _begin(self, lost: int | None, output: VarData) -> None:
+        owner = self.parent_block()
+        self.physics, self.formulation, self.lost = owner.physics, owner.formulation, lost
+        self.output, self._limited = [output], np.zeros(owner.network.n_edges, dtype=bool)
+        self.inputs: list[VarData] = []
+        self._couplings: dict[int, VarData] = {}
+        #: The decided lines that are open for good, and so have no limit.
+        self._open: set[int] = set()
+
+    def _declare_limits(self) -> None:
+        self.branches = pyo.RangeSet(0, self.physics.network.n_edges - 1)
+        self.loading_limit = pyo.Constraint(self.branches)
+        self.rating_limit = pyo.Constraint(self.branches)
+
+    def _declare_spectrum(self) -> None:
         self.spectrum = ExternalGreyBoxBlock()
         self.spectrum.set_external_model(self.grey_box, inputs=self.inputs, outputs=self.output)
-        if lost is None and not formulation.lazy:
-            self.needs_a_kopt_solver_or_add_cuts = Guard.on(output)
+        if self.lost is None and not self.formulation.lazy:
+            self.needs_a_kopt_solver_or_add_cuts = Guard.on(self.output[0])
 
     def collect_ctypes(self, *arguments: Any, **options: Any) -> set[type]:
         """Pyomo's file writers ask this first, and would refuse the grey box with no remedy."""
@@ -130,7 +143,13 @@ class StateBlockData(BlockData):
                 idle = flow.network.linear_flow.potential(np.zeros(len(omega)))
                 idle = np.delete(idle, reference_node(flow.network.damping))
                 known = idle + (known - idle) * 0.9 / worst
-        known = np.concatenate([known, flow.network.coupling[self.grey_box.tuned]])
+        self._start_spectrum(np.concatenate([known, flow.network.coupling[self.grey_box.tuned]]))
+        self._add_limits(self.usage(flow) >= (self.near if self.formulation.lazy else 0.0))
+        for edge in np.flatnonzero(flow.network.coupling == 0).tolist() + list(self._open):
+            if edge in self._couplings and edge in self.loading_limit:
+                self._follow_opening(edge, flow.network.coupling[edge] == 0)
+
+    def _start_spectrum(self, known: Floats) -> None:
         for variable, value in zip(self.inputs, known.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
@@ -139,10 +158,6 @@ class StateBlockData(BlockData):
         self.grey_box.scale = abs(self.grey_box.soft.lambda2) or 1.0
         if not self.output[0].fixed:
             self.output[0].set_value(self.grey_box.soft.lambda2, skip_validation=True)
-        self._add_limits(self.usage(flow) >= (0.5 if self.formulation.lazy else 0.0))
-        for edge in np.flatnonzero(flow.network.coupling == 0).tolist() + list(self._open):
-            if edge in self._couplings and edge in self.loading_limit:
-                self._follow_opening(edge, flow.network.coupling[edge] == 0)
 
     def _follow_opening(self, edge: int, is_zero: bool) -> None:
         variables = identify_variables(self.physics.coupling[edge], include_fixed=False)
@@ -181,7 +196,7 @@ class StateBlockData(BlockData):
         usage = np.where(self._limited, 0.0, self.usage(flow))
         if usage.max() <= allowed + SLACK:
             return False
-        self._add_limits(usage >= 0.5 * allowed)
+        self._add_limits(usage >= self.near * allowed)
         return True
 
     def _add_limits(self, wanted: np.ndarray) -> None:

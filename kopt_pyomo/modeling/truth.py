@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import warn
 from ..numerics.flow import solve_flow
 from ..numerics.outages import Survey, survey_outages
-from ..numerics.point import OperatingPoint
+from ..numerics.point import lambda2_of
 from .block import StabilityBlockData
 
 #: The share of the supply beyond which a mismatch cannot be a grid's losses.
@@ -36,7 +36,7 @@ def recompute(block: StabilityBlockData) -> Truth:
         survey = survey_outages(
             network, block.outages, flow, omega, may_split=bool(block.physics.coupling)
         )
-        lambda2, worst = survey.worst_case(OperatingPoint(network, flow, omega).lambda2)
+        lambda2, worst = survey.worst_case(lambda2_of(network, flow, omega))
     loading = dict([(None, float(np.abs(state.loading).max())), *survey.loading.items()])
     return Truth(lambda2, worst, float(omega.sum()), loading)
 

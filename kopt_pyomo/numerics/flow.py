@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import NoSteadyStateError, check_choice, some_of
 from ..network import Floats, Network
 from ..network.laplacian import SingularError, grounded, reference_node
+from .ac.point import AcPoint
 
 FLOWS = ("cutset", "exact", "ac")
 
@@ -24,7 +25,7 @@ def delta_at(loading: Floats | float, flow: str) -> Floats:
 
 def loading_at(delta: Floats, flow: str) -> Floats:
     """flow / K. Past the stable side the sine is continued upwards, so that it keeps its order."""
-    if flow == "cutset":
+    if flow != "exact":
         return delta
     past = np.abs(delta) - np.pi / 2
     return np.where(past < 0, np.sin(delta), np.sign(delta) * (1 + past**2 / 2))
@@ -86,8 +87,13 @@ class Flow:
 
 
 def solve_flow(network: Network, flow: str = "cutset", omega: Floats | None = None) -> Flow:
-    """Solve the flow equations. A mismatch in `omega` is spread in proportion to damping."""
+    """Solve the flow equations. A mismatch in `omega` is spread in proportion to damping.
+
+    In the AC flow, the slack takes it up.
+    """
     omega = network.omega if omega is None else omega
+    if flow == "ac":
+        return _ac_flow(network, omega)
     potential = network.linear_flow.potential(omega)
     solved = True
     if flow == "exact":
@@ -98,6 +104,18 @@ def solve_flow(network: Network, flow: str = "cutset", omega: Floats | None = No
         # Only negative couplings can stall Newton's method on the stable side, at a fold.
         delta[np.abs(delta).argmax()] = np.pi / 2
     return Flow(network, flow, potential, delta)
+
+
+def _ac_flow(network: Network, omega: Floats) -> Flow:
+    """δ stands for flow/K. Without a power flow it is the cut-set flow's, made to overload."""
+    try:
+        point = AcPoint(network, omega, modes=1)
+    except NoSteadyStateError:
+        state = solve_flow(network, "cutset", omega)
+        worst = np.abs(state.delta).argmax()
+        state.delta[worst] = max(abs(state.delta[worst]), 1.0)
+        return Flow(network, "ac", state.potential, state.delta)
+    return Flow(network, "ac", np.angle(point.phasors), point.loading)
 
 
 def order_parameter(state: Flow) -> float:

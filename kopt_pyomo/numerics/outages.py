@@ -13,6 +13,7 @@ from ..errors import InputError, some_of
 from ..network import BranchRef, Floats, Ints, Mask, Network
 from .clock import check_time
 from .flow import Flow, loading_at, solve_flow, stiffness
+from .point import lambda2_of
 from .spectrum import Spectrum
 from .update import ModeUpdate
 
@@ -175,13 +176,16 @@ class OutageScreen:
 
     def _update(self) -> ModeUpdate | None:
         network, intact = self._network, solve_flow(self._network, self._flow, self._omega)
-        if network.n_nodes <= _SMALL or not intact.stable:
+        if network.n_nodes <= _SMALL or not intact.stable or self._flow == "ac":
             return None
         weights = network.coupling * stiffness(intact.delta, self._flow)[0]
         update = ModeUpdate(network, weights, _TOLERANCE if network.n_nodes > 1000 else 1e-11)
         return update if update.usable else None
 
     def _lambda2(self, lost: Ints, delta: Floats, update: ModeUpdate | None) -> Floats:
+        if self._flow == "ac":
+            states = (without(self._network, edge) for edge in lost)
+            return np.array([lambda2_of(each, "ac", self._omega) for each in states])
         weights = np.cos(delta) if self._flow == "exact" else np.sqrt(1 - delta * delta)
         weights *= self._network.coupling
         weights[np.arange(len(lost)), lost] = 0.0

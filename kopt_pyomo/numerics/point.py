@@ -8,6 +8,7 @@ import numpy as np
 
 from ..network import Floats, Network
 from ..network.laplacian import LinearFlow
+from .ac.point import AcPoint
 from .flow import solve_flow, stiffness
 from .softmin import WINDOW, SoftMinimum, eigenvector_curvature
 from .spectrum import REPEATED, Spectrum, require_dense
@@ -16,6 +17,15 @@ from .spectrum import REPEATED, Spectrum, require_dense
 def graph_lambda2(network: Network, spectrum: Spectrum | None = None) -> float:
     """λ₂ with W = K."""
     return float((spectrum or Spectrum(network)).lowest(network.coupling).values[0])
+
+
+def lambda2_of(
+    network: Network, flow: str, omega: Floats | None = None, spectrum: Spectrum | None = None
+) -> float:
+    """λ₂ with any of the flows. Raises `NoSteadyStateError` where there is none."""
+    if flow == "ac":
+        return AcPoint(network, omega).lambda2
+    return OperatingPoint(network, flow, omega, spectrum=spectrum).lambda2
 
 
 def flow_sensitivity(network: Network) -> Floats:

@@ -12,7 +12,7 @@ from ..modeling.problem import FEASIBLE, Problem
 from ..network import Network
 from ..numerics.clock import OutOfTime
 from ..numerics.flow import solve_flow, stiffness
-from ..numerics.point import OperatingPoint
+from ..numerics.point import lambda2_of
 from ..numerics.resonance import MARGINS, resonance, resonant
 from ..numerics.spectrum import Spectrum
 from ..solvers.solution import Budget, Solution
@@ -118,7 +118,7 @@ def _assess(
 
 def _initial(problem: Problem, spectrum: Spectrum) -> float | None:
     try:
-        intact = OperatingPoint(problem.network, problem.flow, spectrum=spectrum).lambda2
+        intact = lambda2_of(problem.network, problem.flow, spectrum=spectrum)
     except NoSteadyStateError:
         return None
     return _worst_case(problem, problem.network, intact)[0]
@@ -157,6 +157,8 @@ def _network_at(problem: Problem, solution: Solution) -> Network:
 
 
 def _resonance(problem: Problem, network: Network) -> str | None:
+    if problem.flow == "ac":
+        return None
     if network.coupling.min() >= 0 or not (state := solve_flow(network, problem.flow)).stable:
         return None
     return resonance(network, network.coupling * stiffness(state.delta, problem.flow)[0])

@@ -49,7 +49,8 @@ def _settle(block: StabilityBlockData, tolerance: float) -> str | None:
     written = {state.lost for state in block.states()}
     for lost, loading in truth.loading.items():
         if loading >= 1 or (
-            lost not in written and loading > block.physics.max_loading + tolerance
+            (lost not in written or block.physics.flow == "ac")
+            and loading > block.physics.max_loading + tolerance
         ):
             after = "" if lost is None else f" after losing {network.edge_label(lost)}"
             return f"a branch of {block.name} has a loading of {loading:.7g}{after}"

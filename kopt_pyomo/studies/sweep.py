@@ -80,6 +80,10 @@ def sweep(
     table = pd.DataFrame(rows, columns=_COLUMNS)
     table = table.astype({**dict.fromkeys((*_FIGURES, *_POWERS), float), "iterations": "Int64"})
     table.insert(0, name, values)
+    if network.machines:
+        for column in ("lambda2", "lambda2_initial"):
+            hertz = [network.hertz(value) for value in table[column]]
+            table[column.replace("lambda2", "frequency_hz")] = np.array(hertz, dtype=float)
     return table
 
 

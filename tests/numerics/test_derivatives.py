@@ -5,7 +5,7 @@ import reference
 import scipy.sparse as sp
 
 import kopt_pyomo as kopt
-from kopt_pyomo.modeling.greybox import Lambda2GreyBox
+from kopt_pyomo.modeling.greybox import LosslessGreyBox
 from kopt_pyomo.numerics.flow import solve_flow
 from kopt_pyomo.numerics.point import OperatingPoint
 from kopt_pyomo.numerics.spectrum import DENSE_NODES, Spectrum
@@ -98,7 +98,7 @@ def test_the_truncated_hessian_is_that_of_a_frozen_eigenvector(seed):
 
 
 def grey_box(net, flow, dense, tuned, hessian):
-    box = Lambda2GreyBox(
+    box = LosslessGreyBox(
         net, flow=flow, max_loading=0.99, dense=dense, tuned=np.array(tuned, int), hessian=hessian
     )
     potential = np.delete(solve_flow(net, flow).potential, np.argmax(net.damping > 0))

@@ -22,6 +22,8 @@ def require(problem: Problem, method: str, *kinds: str, exact: bool = False) -> 
         reason = f"takes {', '.join(_SETS[kind] for kind in kinds)}, not {given}"
     elif problem.outages:
         reason = "takes no outages"
+    elif problem.flow == "ac":
+        reason = "cannot take the AC flow"
     elif problem.flow == "exact" and not exact:
         reason = "needs the cut-set flow"
     else:

@@ -33,11 +33,13 @@ from .variables import Injections
 
 _TARGET_GAP = 8e-7
 _MOST_ITERATIONS = 500
+#: Iterations after which a point that still overloads is checked for a cause.
 _RESTORATION_PATIENCE = 60
+_MOST_REFINEMENTS = 9
+#: The barrier's own gap stays above this share of the proven one.
 _PACE = 0.003
-_REFINEMENTS = 1
 #: Added to H's weights, as a share of K, and to Σ⁻¹. With less, LDLᵀ meets zero pivots.
-_ON_WEIGHTS, _ON_NODES = 1e-4, 1e-6
+_ON_WEIGHTS, _ON_NODES = 1e-6, 1e-6
 
 
 def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
@@ -191,10 +193,10 @@ class _Method:
             change = np.concatenate([move[self._free], -move[self._free], turn, -turn]) + closing
             return move, turn, change, (products - dual * change) / slack - dual
 
-        mean = slack @ dual / len(slack)
+        mean = float(slack @ dual) / len(slack)
         _, _, change, dual_change = direction(0 * slack)
         reach, dual_reach = _to_boundary(slack, change), _to_boundary(dual, dual_change)
-        predicted = (slack + reach * change) @ (dual + dual_reach * dual_change) / len(slack)
+        predicted = float(np.mean((slack + reach * change) * (dual + dual_reach * dual_change)))
         # The barrier must not outrun the proven gap, or the point sticks to the wrong bounds.
         target = max(
             mean * (predicted / mean) ** 3, min(mean, _PACE * gap * network.n_nodes / len(slack))
@@ -209,6 +211,10 @@ class _Method:
                 return found, np.clip(
                     dual, 1e-8 * target / found.slack, 1e10 * target / found.slack
                 )
+        if self._system.refinements < _MOST_REFINEMENTS:
+            # The additions to the system may have bent the step too far.
+            self._system.refinements *= 3
+            return point, dual
         if point.leeway.max() > 1e-7:
             self._explain_overload()
         raise Stop("failed", "the line search stalled")
@@ -260,6 +266,7 @@ class _NewtonSystem:
         self._upper = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)))
         self._order = self._upper.data.astype(np.intp) - 1
         self._ldl: Any = None
+        self.refinements = 1
 
     def factor(self, weights: Floats, give: Floats, crowding: list[Floats]) -> None:
         self._weights, self._give = weights, give
@@ -290,7 +297,7 @@ class _NewtonSystem:
 
     def _refined(self, right: Floats) -> Floats:
         answer = self._ldl.solve(right)
-        for _ in range(_REFINEMENTS):
+        for _ in range(self.refinements):
             potential, price = np.split(answer, [self._size])
             bent = self._outflow @ (self._weights * (self._incidence @ potential))
             made = np.append(

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData
 
-from ...errors import InputError, some_of
+from ...errors import InputError, NoSteadyStateError, some_of
 from ...modeling.block import stability_blocks
 from ...modeling.exclusive import PYOMO_LOCK
 from ...modeling.floors import Usage, find_usage, floors_relaxed, has_floors
@@ -19,7 +19,6 @@ from ...modeling.rows import Term
 from ...modeling.values import restore_values, saved_values
 from ...network import Floats
 from ...numerics.clock import OutOfTime
-from ...numerics.resonance import resonance
 from ...numerics.threads import one_thread
 from ..explain import BREAKDOWNS, breakdown_message, floor_message
 from ..solution import Settings
@@ -79,6 +78,8 @@ class Driver:
                 return Outcome("infeasible", str(error))
             except BREAKDOWNS as error:
                 return Outcome("failed", breakdown_message(error))
+            except NoSteadyStateError as error:
+                return Outcome("failed", f"IPOPT has no point to start from: {error}")
             except OutOfTime as error:
                 return replace(self._last, status="time_limit", message=str(error))
 
@@ -179,10 +180,7 @@ class Driver:
         """Refuse a point where the grey box no longer gives the true λ₂."""
         for block in self._blocks:
             for state in (state for state in block.states() if state.spectrum.active):
-                if state.grey_box.beyond_domain():
-                    message = f"{state.name} is at or past the edge of its steady states"
-                    return replace(outcome, status="failed", message=message, run=None)
-                if cause := resonance(state.grey_box.network, state.grey_box.weights):
+                if cause := state.grey_box.doubt():
                     return replace(outcome, status="failed", message=cause, run=None)
         return outcome
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlockData
 
 from ...errors import InputError
+from ...modeling.ac_greybox import AcLoading
 from ...modeling.greybox import Lambda2GreyBox
 from ...modeling.linear_rows import LinearRows
 from ...network import Floats, Ints
@@ -35,7 +36,7 @@ class GreyBoxRows:
 
     def __init__(self, block: ExternalGreyBoxBlockData, inputs: Ints, outputs: Ints) -> None:
         self.block, self.name, self.model = block, block.name, block.get_external_model()
-        self.foreign = not isinstance(self.model, Lambda2GreyBox | LinearRows)
+        self.foreign = not isinstance(self.model, Lambda2GreyBox | LinearRows | AcLoading)
         self.inputs, self.outputs = inputs, outputs
         self.lambda2 = self.model if isinstance(self.model, Lambda2GreyBox) else None
         self.reward = 0.0

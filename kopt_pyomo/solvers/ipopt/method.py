@@ -11,7 +11,7 @@ from ...modeling.block import StabilityBlockData
 from ...modeling.build import problem_model, set_point
 from ...modeling.constraints import Redispatch
 from ...modeling.exclusive import bulk_work
-from ...modeling.greybox import Lambda2GreyBox
+from ...modeling.greybox import LosslessGreyBox
 from ...modeling.problem import Problem
 from ...modeling.rebase import rebase
 from ...network import Floats
@@ -122,7 +122,7 @@ def _with_least_budget(problem: Problem, settings: Settings, infeasible: Solutio
     return replace(infeasible, message=message)
 
 
-def _gap_closed(problem: Problem, grey_box: Lambda2GreyBox, omega: Floats) -> bool:
+def _gap_closed(problem: Problem, grey_box: LosslessGreyBox, omega: Floats) -> bool:
     """Whether the tangent plane at `omega` promises next to nothing more anywhere in the box."""
     if (np.abs(grey_box.delta) > problem.branch_limits()).any():
         return False

@@ -12,6 +12,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from ...modeling.block import StabilityBlockData
 from ...modeling.floors import find_usage, scratch_objective
+from ...modeling.linear_rows import LinearRows
 from ...modeling.rows import Term
 from ...modeling.state import SLACK, StateBlockData
 from ..explain import contradiction_message, overload_message
@@ -94,7 +95,8 @@ class Restoration:
         program.avoid_square()
         run = run_ipopt(program, program.start, self._settings, _TUNING)
         program.load(run.x)
-        return run, program.algebraic.n_nonlinear == 0
+        linear = all(isinstance(each.model, LinearRows) for each in program.grey_boxes)
+        return run, linear and program.algebraic.n_nonlinear == 0
 
     def _add_broken(self, allowed: float) -> bool:
         added = [block.add_broken_limits(allowed) for block in self._blocks]

@@ -1,0 +1,165 @@
+"""The AC λ₂ in `optimize` and in the block, and the lossless problems on machines."""
+
+import pickle
+from dataclasses import replace
+
+import andes_support
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+import reference
+from hosts import solve
+from machine_support import valley, with_invented
+
+import kopt_pyomo as kopt
+from kopt_pyomo.modeling.ac_greybox import AcGreyBox, AcLoading
+
+pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
+
+
+def ac_lambda2(net, omega):
+    return kopt.analyze(net.with_values(omega=omega), flow="ac").lambda2
+
+
+@pytest.mark.parametrize(("case", "gain"), [("kundur", 0.016), ("npcc", 0.018), ("wecc", 0.35)])
+def test_a_redispatch_raises_the_slowest_mode_and_andes_agrees(case, gain):
+    result = kopt.optimize(andes_support.load(case), kopt.FixedDemand(0.2), flow="ac")
+    assert (result.status, result.certificate, result.upper_bound) == ("optimal", "local", None)
+    assert result.frequency_hz >= (1 + gain) * result.frequency_hz_initial
+    if case != "npcc":
+        assert andes_support.frequencies(case, result)[0] == pytest.approx(
+            result.frequency_hz, rel=2e-3
+        )
+
+
+def test_the_grey_boxes_gradients_equal_finite_differences():
+    net = valley()
+    grey_box = AcGreyBox(net)
+    grey_box.scale = kopt.analyze(net, flow="ac").lambda2
+    grey_box.smooth(1.0)
+    for model in (grey_box, *(AcLoading(grey_box, edge) for edge in range(net.n_edges))):
+
+        def output(omega, model=model):
+            model.set_input_values(omega)
+            return model.evaluate_outputs()[0]
+
+        expected = reference.differences(output, net.omega, 1e-4)
+        model.set_input_values(net.omega)
+        assert model.evaluate_jacobian_outputs().toarray()[0] == pytest.approx(expected, abs=2e-6)
+
+
+def test_a_crossing_of_modes():
+    """Loading one of two twin areas unloads the other, so the best point is where they meet."""
+    net = crossing_grid()
+    result = kopt.optimize(net, kopt.FixedDemand(0.5), flow="ac")
+    modes = kopt.analyze(result.network, flow="ac", modes=2).modes["frequency_hz"]
+    assert result.status == "optimal" and modes.iloc[1] < 1.01 * modes.iloc[0]
+    supply, rng = np.flatnonzero(net.omega > 0), np.random.default_rng(0)
+    for _ in range(10):
+        omega, step = result.network.omega.copy(), rng.normal(0, 0.01, len(supply))
+        omega[supply] += step - step.mean()
+        if result.problem.violation(omega) < 1e-9:
+            assert ac_lambda2(net, omega) <= result.lambda2 * (1 + 1e-6)
+
+
+def crossing_grid():
+    import pandapower as pp
+
+    net = pp.create_empty_network(sn_mva=100, f_hz=60)
+    hub = pp.create_bus(net, 230)
+    pp.create_load(net, hub, 600)
+    for arm, power in enumerate((260, 190, 150)):
+        bus = pp.create_bus(net, 230)
+        pp.create_line_from_parameters(net, hub, bus, 100, 0.02, 0.8, 0, 10)
+        pp.create_gen(net, bus, power, slack=arm == 2, min_p_mw=0, max_p_mw=500)
+    table = pd.DataFrame({"bus": [1, 2, 3], "id": "1", "h": 5.0, "xd_prime": 0.3, "mva": 400.0})
+    return kopt.load(net, machines=table)
+
+
+@pytest.mark.parametrize("max_mw", [None, 20])
+def test_ratings_and_loading_limits_hold_for_the_ac_flows(max_mw):
+    net = andes_support.load("kundur")
+    free = kopt.optimize(net, kopt.Redispatch(max_mw), flow="ac")
+    before, after = (np.abs(each.edges["flow"]) for each in (kopt.analyze(net, flow="ac"), free))
+    edge = (after - before)[net.is_line].idxmax()
+    rating = np.where(np.arange(net.n_edges) == edge, (before[edge] + after[edge]) / 2, np.inf)
+    rated = replace(net, limits=replace(net.limits, rating=rating))
+    result = kopt.optimize(rated, kopt.Redispatch(max_mw), flow="ac")
+    assert result.status == "optimal" and result.lambda2_initial < result.lambda2 < free.lambda2
+    assert abs(result.edges["flow"][edge]) == pytest.approx(rating[edge], rel=1e-6)
+
+
+def test_the_worst_outage_in_the_ac_model():
+    net = andes_support.load("kundur")
+    result = kopt.optimize(net, kopt.FixedDemand(0.2), flow="ac", outages=[(7, 8)])
+    screened = kopt.screen_outages(result.network, [(7, 8)], flow="ac")
+    assert result.lambda2 == pytest.approx(screened["lambda2"].min())
+    assert result.status == "optimal" and result.lambda2 > 1.02 * result.lambda2_initial
+
+
+def transfer_host(net, start):
+    """Move as much power as the floor allows from one machine to another."""
+    m = pyo.ConcreteModel()
+    m.moved = pyo.Var(bounds=(-3, 60), initialize=start)
+    injection = dict(zip(net.node_ids, net.omega, strict=True))
+    injection[net.node_ids[-4]] += m.moved
+    injection[net.node_ids[-1]] -= m.moved
+    m.sync = kopt.StabilityBlock(network=net, injection=injection, flow="ac")
+    m.aim = pyo.Objective(expr=m.moved, sense=pyo.maximize)
+    m.floor = pyo.Constraint(expr=m.sync.lambda2 >= 0.6 * kopt.analyze(net, flow="ac").lambda2)
+    return m
+
+
+@pytest.mark.parametrize("start", [0, 50])
+def test_a_frequency_floor_with_trial_points_that_have_no_power_flow(start):
+    net = andes_support.load("kundur")
+    m = pickle.loads(pickle.dumps(transfer_host(net, start).clone()))
+    solve(m)
+    omega = net.omega + m.moved.value * (np.eye(net.n_nodes)[-4] - np.eye(net.n_nodes)[-1])
+    assert ac_lambda2(net, omega) == pytest.approx(m.floor.lb, rel=1e-6)
+    assert kopt.check(m).loc["sync", "lambda2"] == pytest.approx(m.floor.lb, rel=1e-6)
+
+
+def test_what_cannot_take_the_ac_flow_says_so(rts96):
+    net = valley()
+    for call, cause in (
+        (lambda: kopt.optimize(rts96, kopt.Box(0.1), flow="ac"), "machine data"),
+        (lambda: kopt.optimize(net, kopt.Box(0.1), flow="ac", method="slsqp"), "AC flow"),
+        (lambda: kopt.optimize(net, kopt.Unconstrained(), flow="ac", method="newton"), "AC flow"),
+        (lambda: kopt.optimize(net, kopt.Box(0.1), flow="ac", hessian="full"), "Hessian"),
+        (lambda: kopt.optimize(net, kopt.TotalCoupling(), flow="ac"), "injections only"),
+        (lambda: kopt.optimize(net, kopt.NewLines(budget=1), flow="ac"), "cut-set flow"),
+        (lambda: solve(kopt.build_model(net, kopt.Box(0.1), flow="ac"), "kopt.cuts"), "AC flow"),
+    ):
+        with pytest.raises(kopt.InputError, match=cause):
+            call()
+    hopeless = kopt.optimize(net.scaled(20), kopt.Box(0.1), flow="ac")
+    assert hopeless.status == "failed" and "power flow" in hopeless.message
+
+
+def test_a_sweep_takes_the_ac_flow():
+    table = kopt.sweep(valley(), kopt.FixedDemand, alpha=[0.05, 0.1], flow="ac")
+    assert table["lambda2"].is_monotonic_increasing and (table["status"] == "optimal").all()
+    assert table["frequency_hz"].tolist() == pytest.approx(np.sqrt(table["lambda2"]) / (2 * np.pi))
+
+
+@pytest.mark.parametrize("outages", [None, "all"])
+def test_lossless_problems_on_machines_are_proven_and_leave_the_links_alone(outages):
+    net = with_invented("case14")
+    lost = kopt.Problem.checked(net, kopt.Box(0.2), outages=outages).outages
+    assert net.is_line[list(lost)].all()
+    box = kopt.optimize(net, kopt.Box(0.2), outages=lost[:3])
+    best = reference.sdp_box(net, *reference.box(net, 0.2), outages=lost[:3])
+    assert (box.certificate, box.lambda2) == ("global", pytest.approx(best, rel=1e-5))
+    tuned = kopt.optimize(net, kopt.TotalCoupling(0.2), outages=outages)
+    assert tuned.status == "optimal" and tuned.gap < 0.01
+    assert (tuned.network.coupling == net.coupling)[~net.is_line].all()
+    plan = kopt.optimize(net, kopt.NewLines(budget=1), outages=outages, time_limit=300)
+    doubled = (
+        net.coupling * (1 + (np.arange(net.n_edges) == e)) for e in np.flatnonzero(net.is_line)
+    )
+    assert plan.certificate == "global"
+    assert outages or plan.lambda2 == pytest.approx(
+        max(reference.lambda2(net, coupling=k) for k in doubled)
+    )
