@@ -10,6 +10,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import declare_custom_block
 from pyomo.core.base.var import VarData
 
+from ..errors import NoSteadyStateError
 from ..network import Floats
 from ..numerics.flow import Flow
 from ..numerics.outages import without
@@ -42,9 +43,11 @@ class AcStateBlockData(StateBlockData):
             try:
                 self._start_spectrum(np.where(free, own + share * (omega - own), omega))
                 break
-            except NoPowerFlow:
+            except NoPowerFlow as error:
                 if not share:
-                    raise
+                    label = self.physics.network.edge_label
+                    after = "" if self.lost is None else f", after losing {label(self.lost)}"
+                    raise NoSteadyStateError(f"{error}{after}") from error
         flow = replace(flow, delta=self.grey_box.point.loading)
         self._add_limits(self.usage(flow) >= self.near)
         for edge, variable in self.loading.items():

@@ -16,7 +16,7 @@ from .lines import NewLines
 from .physics import Physics
 from .problem import Constraints, Problem, ProblemOptions, lists_problem_options
 from .rows import Term
-from .state import node_set
+from .state import linear_sum, node_set
 
 
 @lists_problem_options
@@ -54,7 +54,7 @@ def problem_model(
         if not problem.tunes_omega:
             model.omega.fix()
         couplings = dict(model.coupling.items())
-        if lazy and not (problem.unusual_sets or problem.tuned_edges):
+        if lazy and not problem.unusual_sets:
             _declare_bounds(model, problem)
         else:
             couplings = _declare_constraints(model, problem) or couplings
@@ -78,9 +78,15 @@ def problem_model(
 
 
 def _declare_bounds(model: pyo.ConcreteModel, problem: Problem) -> None:
-    sides = (side.tolist() for side in problem.omega_bounds)
-    for variable, low, high in zip(model.omega.values(), *sides, strict=True):
-        variable.lower, variable.upper = low, high
+    couplings = [side[problem.tuned_edges] for side in problem.coupling_bounds]
+    for variables, bounds in ((model.omega, problem.omega_bounds), (model.coupling, couplings)):
+        sides = (side.tolist() for side in bounds)
+        for variable, low, high in zip(variables.values(), *sides, strict=True):
+            variable.lower, variable.upper = low, high
+    model.totals = pyo.ConstraintList()
+    for edges, total in problem.coupling_sums:
+        members = [model.coupling[edge] for edge in edges.tolist()]
+        model.totals.add(linear_sum([1.0] * len(members), members) == total)
     if problem.redispatch:
         model.redispatch = pyo.Block()
         problem.redispatch.declare_budget(model.redispatch, problem.network, model.omega)

@@ -17,7 +17,7 @@ from ..numerics.flow import delta_at, stiffness
 from ..numerics.point import flow_sensitivity
 from ..numerics.resonance import resonance
 from ..numerics.softmin import WINDOW, SoftMinimum, eigenvector_curvature
-from ..numerics.spectrum import DENSE_NODES, Spectrum, require_dense
+from ..numerics.spectrum import DENSE_NODES, FEW_NODES, Spectrum, require_dense
 
 HESSIANS = ("auto", "truncated", "full", "lbfgs")
 #: Up to this many inputs, the dense full Hessian costs less than the iterations that it saves.
@@ -136,8 +136,6 @@ class LosslessGreyBox(Lambda2GreyBox):
         super().__init__(network, hessian, self.moves.shape[1] + len(tuned))
         if hessian == "full":
             require_dense(network, "the full Hessian")
-        small = network.n_nodes <= DENSE_NODES and self._size <= _DENSE_INPUTS
-        self.full = hessian == "full" or (hessian == "auto" and small)
         self.rest()
 
     def rebase(self, unit: float) -> None:
@@ -152,6 +150,10 @@ class LosslessGreyBox(Lambda2GreyBox):
         """
         self._temperature = temperature * self.scale
         self.curvature = None
+        # While λ₂ stands alone, at temperature 0, the truncated Hessian does on all but tiny grids.
+        nodes = DENSE_NODES if temperature or len(self.tuned) else FEW_NODES
+        small = self.network.n_nodes <= nodes and self._size <= _DENSE_INPUTS
+        self.full = self.hessian == "full" or (self.hessian == "auto" and small)
         self._soft: SoftMinimum | None = None
         if implicit and self.hessian == "auto" and not self.full and not self._dense:
             self.curvature = ImplicitCurvature(self.spectrum, self.soft, far=len(self.tuned) > 0)

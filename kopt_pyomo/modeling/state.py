@@ -57,6 +57,15 @@ class StateBlockData(BlockData):
     #: In a lazy model, a limit is written out once a branch uses this share of it.
     near = 0.5
 
+    def _begin(self, lost: int | None, output: VarData) -> None:
+        owner = self.parent_block()
+        self.physics, self.formulation, self.lost = owner.physics, owner.formulation, lost
+        self.output, self._limited = [output], np.zeros(owner.network.n_edges, dtype=bool)
+        self.inputs: list[VarData] = []
+        self._couplings: dict[int, VarData] = {}
+        #: The decided lines that are open for good, and so have no limit.
+        self._open: set[int] = set()
+
     def build(self, lost: int | None, output: VarData) -> None:
         self._begin(lost, output)
         owner, physics, formulation = self.parent_block(), self.physics, self.formulation
@@ -95,15 +104,6 @@ class StateBlockData(BlockData):
             self._declare_balance(mismatch)
         self.inputs = self._unknowns + list(self._couplings.values())
         self._declare_spectrum()
-
-    def _begin(self, lost: int | None, output: VarData) -> None:
-        owner = self.parent_block()
-        self.physics, self.formulation, self.lost = owner.physics, owner.formulation, lost
-        self.output, self._limited = [output], np.zeros(owner.network.n_edges, dtype=bool)
-        self.inputs: list[VarData] = []
-        self._couplings: dict[int, VarData] = {}
-        #: The decided lines that are open for good, and so have no limit.
-        self._open: set[int] = set()
 
     def _declare_limits(self) -> None:
         self.branches = pyo.RangeSet(0, self.physics.network.n_edges - 1)

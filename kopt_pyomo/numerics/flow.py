@@ -115,7 +115,7 @@ def _ac_flow(network: Network, omega: Floats) -> Flow:
         worst = np.abs(state.delta).argmax()
         state.delta[worst] = max(abs(state.delta[worst]), 1.0)
         return Flow(network, "ac", state.potential, state.delta)
-    return Flow(network, "ac", np.angle(point.phasors), point.loading)
+    return Flow(network, "ac", np.angle(point.phasors).astype(float), point.loading)
 
 
 def order_parameter(state: Flow) -> float:

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..network import Floats, Network
 from ..network.laplacian import Laplacian, SingularError, grounded, incidence_matrix
 
-#: Up to this many nodes, a dense eigensolver is the faster one.
-DENSE_NODES = 300
+#: Up to this many nodes, a dense eigensolver is the faster one: for λ₂ alone, and for a cluster.
+FEW_NODES, DENSE_NODES = 130, 300
 #: Beyond this many nodes, no dense n×n matrix is formed even on request.
 MOST_DENSE_NODES = 5000
 #: The sparse eigensolver follows at most this many members of a cluster.
@@ -53,6 +53,7 @@ class Spectrum:
         self._root = np.sqrt(network.damping[self.dynamic])
         self._uniform = self._root / np.linalg.norm(self._root)
         self._dense = network.n_nodes <= DENSE_NODES or len(self._root) <= MOST_MODES + 8
+        self._lone_dense = network.n_nodes <= FEW_NODES or len(self._root) <= MOST_MODES + 8
         self._start = np.zeros(len(self._root))
 
     @cached_property
@@ -70,7 +71,7 @@ class Spectrum:
     def lowest(self, weights: Floats, window: float = 0.0, at_least: int = 1) -> Modes:
         """λ₂, every eigenvalue within `window` of it, and more to make up `at_least`."""
         at_least = min(at_least, len(self._root) - 1)
-        if not self._dense:
+        if not (self._dense if window or at_least > 1 else self._lone_dense):
             return self._sparse(weights, window, at_least)
         values, vectors = self._decompose(weights)
         count = max(at_least, int(np.searchsorted(values, values[0] + window, side="right")))
@@ -86,7 +87,7 @@ class Spectrum:
 
     def count_below(self, weights: Floats, level: float) -> int:
         """How many eigenvalues lie below `level`, the uniform mode aside."""
-        if self._dense:
+        if self._lone_dense:
             return int(np.count_nonzero(self._decompose(weights)[0] < level))
         pivots = self._whole.factor(weights, -level * self._damping).negative_pivots()
         return pivots - self._algebraic_pivots(weights) - int(level > 0)

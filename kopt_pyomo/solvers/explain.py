@@ -21,6 +21,10 @@ def breakdown_message(error: Exception) -> str:
     return f"the linear algebra broke down ({error})"
 
 
+def no_start_message(error: Exception) -> str:
+    return f"IPOPT has no point to start from: {error}"
+
+
 def _place(state: StateBlockData, edge: int) -> str:
     network, member = state.physics.network, state.parent_block()
     after = "" if state.lost is None else f" after losing {network.edge_label(state.lost)}"

@@ -85,6 +85,11 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
     return len(block.cuts) - before, worst, within
 
 
+def support(block: StabilityBlockData) -> None:
+    """Add the tangents of the written-out states at the current point, and their binding limits."""
+    _Cutter(block).support()
+
+
 class _Cutter:
     """The cuts at one point of the host."""
 
@@ -185,6 +190,23 @@ class _Cutter:
             plane = Plane(lambda2[worst[0]], 0 * self._omega)
             self._add(plane, self._scale, on_lambda2=-1.0, give_way=self._block.reach.ceiling)
         return lambda2[worst[0]]
+
+    def support(self) -> None:
+        physics = self._physics
+        for state in self._block.all_states():
+            network, grey_box = state.grey_box.network, state.grey_box
+            delta = solve_flow(network, "cutset", self._omega).delta
+            weights = network.coupling * stiffness(delta, "cutset")[0]
+            modes = grey_box.spectrum.lowest(weights, 1e-4 * grey_box.scale)
+            slopes = [drop**2 for drop in modes.drops.T[:MOST_MODES]]
+            # In a cluster, only the mix that the solver ended with is tight.
+            for slope in slopes + ([grey_box.soft.slope] if len(slopes) > 1 else []):
+                self._add(tangent(network, delta, slope), self._scale, on_lambda2=-1.0)
+            rating = physics.rating if state.lost is None else None
+            limits = loading_limits(network, physics.max_loading, rating)
+            for edge in np.flatnonzero(np.abs(delta) > 0.999 * limits):
+                prices = np.sign(delta) * (np.arange(len(delta)) == edge) / limits[edge]
+                self._add(headroom(network, prices, limits), ROW_SCALE)
 
     def _cut_all_plans(self, state: Flow, lost: int | None, slope: Floats, needed: float) -> None:
         limit = self._physics.max_loading

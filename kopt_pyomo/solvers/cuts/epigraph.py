@@ -62,6 +62,11 @@ class Epigraph:
             self._add(k, points[k])
         return len(worst)
 
+    def touch(self) -> None:
+        """Add every square's tangent at the current point."""
+        for k, root in enumerate(self._roots):
+            self._add(k, pyo.value(root))
+
     def remove(self) -> None:
         self._block.parent_block().del_component(self._block)
 

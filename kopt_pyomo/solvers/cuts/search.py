@@ -23,7 +23,7 @@ _WARM_UP = 15
 _FIRST_GAP = 0.01
 _NEARBY = 6
 #: A subsolver's own tolerances may keep a gap from closing any further.
-_FINEST_GAP = 1e-6
+FINEST_GAP = 1e-6
 
 
 class CutSearch:
@@ -59,7 +59,7 @@ class CutSearch:
     @property
     def promised(self) -> float:
         """The highest objective at which the gap counts as closed."""
-        return self.bound + max(self._target, _FINEST_GAP) * max(abs(self.best), self._unit)
+        return self.bound + max(self._target, FINEST_GAP) * max(abs(self.best), self._unit)
 
     def run(self) -> str:
         """Search until the gap is closed, and return the status."""
@@ -158,7 +158,7 @@ class CutSearch:
             if not added or (keep and self.best - bound <= self._allowance(self.best) < np.inf):
                 return "optimal"
             if repeats >= 8:
-                return "optimal" if keep and self.gap <= _FINEST_GAP else "failed"
+                return "optimal" if keep and self.gap <= FINEST_GAP else "failed"
             last, done = point, done + 1
         return "optimal"
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,21 @@ from pyomo.opt import SolverResults
 from pyomo.repn import generate_standard_repn
 
 from ...errors import check_count, check_number
+from ...modeling.block import stability_blocks
+from ...modeling.cuts import by_plane
 from ...modeling.cuts.separation import convex_usage, linearize
 from ...modeling.floors import Usage, floors_relaxed, has_floors
-from ...modeling.values import all_variables, restore_values
+from ...modeling.rows import evaluate
+from ...modeling.values import all_variables, integer_variables, restore_values, saved_values
 from ..checked import Claim
 from ..explain import floor_message
+from ..first_point import first_point
 from ..plugin import PyomoSolver, start_log
 from ..solution import Budget
 from ..twin import Answer, Twin
 from .master import Master, active_objective
-from .search import CutSearch
+from .proof import bound_at_point, is_large
+from .search import FINEST_GAP, CutSearch
 from .subsolver import Log, Subsolver
 
 
@@ -48,13 +55,23 @@ class CutsSolver(PyomoSolver):
         budget.max_iterations = check_count("max_iterations", max_iterations)
         gap = options.pop("mip_rel_gap", gap)
         gap = None if gap is None else check_number("gap", gap, at_least=0)
+        log = Log(tee, None if logfile is None else start_log(logfile))
+        solver = partial(Subsolver, subsolver, options, log)
+        first = (
+            _proven_first_point(model, results, solver(), budget) if _suits_ipopt(model) else None
+        )
+        if first and (results.solver.gap <= max(gap or 0.0, FINEST_GAP) or budget.exhausted()):
+            return _judged(first, results.solver.gap, gap)
         twin = Twin(model)
         usage = _prepare(twin)
-        log = Log(tee, None if logfile is None else start_log(logfile))
-        master = Master(twin.model, Subsolver(subsolver, options, log), budget)
+        linearize(twin.model, usage)
+        master = Master(twin.model, solver(), budget)
         if gap is None:
             gap = 1e-4 if master.integers else 1e-8
         search = CutSearch(master, usage, budget, gap)
+        if first and first.bound is not None:
+            search.best, search.values = evaluate(search.objective.expr), saved_values(twin.model)
+            search.bound = first.bound / twin.objective_unit
         status = search.run()
         search.close()
         status = "failed" if status == "optimal" and not search.values else status
@@ -75,8 +92,43 @@ class CutsSolver(PyomoSolver):
         return Claim(status, message, twin.translated(_answer(master)), promised, bound)
 
 
+def _suits_ipopt(model: BlockData) -> bool:
+    whole = model.parent_block() is None and is_large(model) and not integer_variables(model)
+    blocks = stability_blocks(model)
+    if not (whole and all(b.has_grey_box() and not b.physics.coupling for b in blocks)):
+        return False
+    convex_usage(model)
+    return not by_plane.would_drop_edits(model, blocks)
+
+
+def _proven_first_point(
+    model: BlockData, results: SolverResults, subsolver: Subsolver, budget: Budget
+) -> Claim | None:
+    """IPOPT's claim with the subsolver's bound on it, whose gap goes into `results`."""
+    if (claim := first_point(model, budget)) is None:
+        return None
+    twin = Twin(model)
+    usage = _prepare(twin)
+    for use in usage:
+        by_plane.linearize(use.block)
+    best = evaluate(active_objective(twin.model).expr)
+    quadratic = active_objective(twin.model).polynomial_degree() not in (0, 1)
+    bound = min(bound_at_point(Master(twin.model, subsolver, budget)), best)
+    size = max(abs(best), 1.0 if quadratic else 1e-9)
+    results.solver.iterations, results.solver.gap = 1, (best - bound) / size
+    results.solver.cuts = sum(len(use.block.cuts) for use in usage)
+    return replace(claim, bound=twin.objective_unit * bound)
+
+
+def _judged(claim: Claim, gap: float, target: float | None) -> Claim:
+    status = "optimal" if gap <= max(target or 0.0, FINEST_GAP) else "time_limit"
+    return replace(
+        claim, status=status, message=f"{status.replace('_', ' ')} at a gap of {gap:.2g}"
+    )
+
+
 def _prepare(twin: Twin) -> list[Usage]:
-    """Make the copy a linear model to minimise, in sizes that suit a subsolver's tolerances."""
+    """Make the copy a model to minimise, in sizes that suit a subsolver's tolerances."""
     model = twin.model
     # oemof.solph puts None under these names, and Pyomo's HiGHS interface takes them for suffixes.
     for name in ("dual", "rc", "slack"):
@@ -84,7 +136,6 @@ def _prepare(twin: Twin) -> list[Usage]:
             delattr(model, name)
     usage = convex_usage(model)
     _scale_floors(usage, twin.units)
-    linearize(model, usage)
     if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
         model.add_component(unique_component_name(model, "objective"), pyo.Objective(expr=0.0))
     objective = active_objective(model)

@@ -47,7 +47,8 @@ def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
     try:
         return method.run()
     except Stop as stop:
-        return Solution(method.omega, None, *stop.args, method.evaluations)
+        status, message = stop.args
+        return Solution(method.omega, None, status, message, method.evaluations)
 
 
 @dataclass(frozen=True, eq=False)

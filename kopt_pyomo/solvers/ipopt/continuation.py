@@ -52,7 +52,8 @@ class _Continuation:
         options = self._tuning.always
         if any(len(each.tuned) for each in self._grey_boxes):
             # Tuned couplings usually end at a repeated λ₂, and must never step below zero.
-            return self._cool({**NONCONVEX, **options, "bound_relax_factor": 0.0})
+            options = {**NONCONVEX, **options, "bound_relax_factor": 0.0}
+            return self._single_stage(options) or self._cool(options)
         if self._crowded_at_start():
             return self._cool(options)
         return self._predictor_corrector() or self._line_search() or self._cool(options)
@@ -68,6 +69,16 @@ class _Continuation:
             return None
         options = self._tuning.always | self._tuning.predictor_corrector
         run = run_ipopt(self._program, self._x, self._settings, options, watch=self._diverging)
+        return run if run.status == "optimal" or self._settings.budget.exhausted() else None
+
+    def _single_stage(self, options: dict[str, Any]) -> Run | None:
+        """On a large grid, tuned couplings often leave λ₂ alone, and then need no cooling."""
+        if any(each.full for each in self._grey_boxes) or self._crowded_at_start():
+            return None
+        for each in self._grey_boxes:
+            each.smooth(TEMPERATURES[-1], implicit=True)
+        options = {**options, "mu_strategy": "adaptive", "tol": 1e-6}
+        run = run_ipopt(self._program, self._x, self._settings, options, watch=self._crowding)
         return run if run.status == "optimal" or self._settings.budget.exhausted() else None
 
     def _line_search(self) -> Run | None:
@@ -115,6 +126,10 @@ class _Continuation:
     def _diverging(self, iteration: int, violation: float) -> bool:
         fallen = any(each.soft.lambda2 < each.scale / 2 for each in self._grey_boxes)
         return fallen or iteration >= _PREDICTOR_PATIENCE
+
+    def _crowding(self, iteration: int, violation: float) -> bool:
+        due = iteration % 3 == 0
+        return iteration >= _PATIENCE or (due and any(each.crowded() for each in self._grey_boxes))
 
     def _stalling(self, iteration: int, violation: float) -> bool:
         if iteration % 10 == 0 and iteration:

@@ -20,7 +20,7 @@ from ...modeling.values import restore_values, saved_values
 from ...network import Floats
 from ...numerics.clock import OutOfTime
 from ...numerics.threads import one_thread
-from ..explain import BREAKDOWNS, breakdown_message, floor_message
+from ..explain import BREAKDOWNS, breakdown_message, floor_message, no_start_message
 from ..solution import Settings
 from ..streams import streams_present
 from .continuation import Tuning, Watch, converge
@@ -79,7 +79,7 @@ class Driver:
             except BREAKDOWNS as error:
                 return Outcome("failed", breakdown_message(error))
             except NoSteadyStateError as error:
-                return Outcome("failed", f"IPOPT has no point to start from: {error}")
+                return Outcome("failed", no_start_message(error))
             except OutOfTime as error:
                 return replace(self._last, status="time_limit", message=str(error))
 

@@ -6,7 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pyomo.environ as pyo
 
+from ...errors import NoSteadyStateError
 from ...modeling.block import StabilityBlockData
 from ...modeling.build import problem_model, set_point
 from ...modeling.constraints import Redispatch
@@ -16,7 +18,7 @@ from ...modeling.problem import Problem
 from ...modeling.rebase import rebase
 from ...network import Floats
 from ...numerics.tangent import tangent
-from ..explain import empty_box_message
+from ..explain import empty_box_message, no_start_message
 from ..solution import Settings, Solution, StateMultipliers, rebased
 from .continuation import NONCONVEX, Tuning
 from .driver import Driver
@@ -57,41 +59,48 @@ def solve_with_ipopt(
         first = solve_with_ipopt(replace(problem, flow="cutset"), settings, formulation, hessian)
         if first.status == "optimal" and first.coupling is not None:
             start = first.omega, first.coupling
-    with bulk_work(), rebased(settings.budget, unit) as restored:
-        large = problem.network.n_edges > _LARGE and unit == 1
-        model = problem_model(problem, formulation, hessian, lazy=large)
-        if start is not None:
-            set_point(model, *start)
-        if unit != 1:
-            rebase(model)
-        decisions, seen = [*model.omega.values(), *model.coupling.values()], Seen(problem, start)
-        settings = replace(settings, decisions=decisions, n_nodes=len(model.omega), seen=seen.add)
-        plain = problem.is_box and problem.flow == "cutset" and not problem.outages
-        if plain and large and "tol" not in settings.options:
-            settings = replace(
-                settings, gap_closed=partial(_gap_closed, problem, model.sync.intact.grey_box)
-            )
-        clash = hessian == "lbfgs" or not _AGAINST_MEHROTRA.isdisjoint(settings.options)
-        predictor_corrector = _MEHROTRA if plain and not clash else {}
-        tuning = Tuning(
-            _TUNING | NONCONVEX if problem.unusual_sets or problem.tuned_edges else _TUNING,
-            predictor_corrector,
-        )
-        outcome = Driver(model, settings, tuning).solve(restore_first=True)
-        tuned, omega = model.sync.physics.current()
-        proven = problem.provable and outcome.status == "optimal" and unit == 1
-        found = Solution(
-            omega,
-            tuned.coupling,
-            "failed" if outcome.status in ("small_step", "unbounded") else outcome.status,
-            outcome.message,
-            sum(state.grey_box.evaluations for state in model.sync.states()),
-            _multipliers(model.sync, outcome) if proven else (),
-        )
-        found = restored(found)
+    seen = Seen(problem, start)
+    try:
+        with bulk_work(), rebased(settings.budget, unit) as restored:
+            lazy = problem.network.n_edges > _LARGE and unit == 1
+            model = problem_model(problem, formulation, hessian, lazy=lazy)
+            if start is not None:
+                set_point(model, *start)
+            if unit != 1:
+                rebase(model)
+            found = restored(_solve_model(problem, model, replace(settings, seen=seen.add)))
+    except NoSteadyStateError as error:
+        return Solution(problem.network.omega, status="failed", message=no_start_message(error))
     if found.status == "infeasible" and problem.most_moved < np.inf:
         return _with_least_budget(problem, settings, found)
     return found if found.status in ("optimal", "infeasible") else seen.best(found, unit)
+
+
+def _solve_model(problem: Problem, model: pyo.ConcreteModel, settings: Settings) -> Solution:
+    block, options = model.sync, settings.options
+    decisions = [*model.omega.values(), *model.coupling.values()]
+    settings = replace(settings, decisions=decisions, n_nodes=len(model.omega))
+    plain = problem.is_box and problem.flow == "cutset" and not problem.outages
+    if plain and block.formulation.lazy and "tol" not in options:
+        settings = replace(
+            settings, gap_closed=partial(_gap_closed, problem, block.intact.grey_box)
+        )
+    clash = block.formulation.hessian == "lbfgs" or not _AGAINST_MEHROTRA.isdisjoint(options)
+    tuning = Tuning(
+        _TUNING | NONCONVEX if problem.unusual_sets or problem.tuned_edges else _TUNING,
+        _MEHROTRA if plain and not clash else {},
+    )
+    outcome = Driver(model, settings, tuning).solve(restore_first=True)
+    tuned, omega = block.physics.current()
+    proven = problem.provable and outcome.status == "optimal" and block.physics.unit == 1
+    return Solution(
+        omega,
+        tuned.coupling,
+        "failed" if outcome.status in ("small_step", "unbounded") else outcome.status,
+        outcome.message,
+        sum(state.grey_box.evaluations for state in block.states()),
+        _multipliers(block, outcome) if proven else (),
+    )
 
 
 def _with_least_budget(problem: Problem, settings: Settings, infeasible: Solution) -> Solution:

@@ -1,0 +1,33 @@
+"""A bound for a large continuous host, from the tangents at a point that is already optimal.
+
+Cutting planes alone close in slowly on such a host. But at its optimum, the tangents of λ₂, of the
+binding limits and of the objective make a linear model with the same value.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from ...modeling.block import stability_blocks
+from ...modeling.cuts import by_plane
+from .epigraph import Epigraph
+from .master import Master, active_objective
+
+#: With more branches than this in all its blocks, a continuous host counts as large.
+LARGE = 500
+
+
+def is_large(model: BlockData) -> bool:
+    return sum(block.network.n_edges for block in stability_blocks(model)) > LARGE
+
+
+def bound_at_point(master: Master) -> float:
+    """The master's model holds the point, and its blocks are cut by plane."""
+    for block in stability_blocks(master.model):
+        by_plane.support(block)
+    objective = active_objective(master.model)
+    if objective.polynomial_degree() not in (0, 1):
+        Epigraph(master.model, objective).touch()
+    status, _, bound = master.solve(0.0)
+    return bound if status == "optimal" else -np.inf
