@@ -14,6 +14,7 @@ from .case.grid import Source
 from .csv.write import csv_text
 from .files import PathLike, write_together
 from .machines.detach import without_machines
+from .machines.rebuild import rebuilt_origin
 from .matpower.write import case_text
 from .pandapower.equivalent.net import equivalent_net
 from .pandapower.write import updated_net
@@ -32,7 +33,8 @@ def to_pandapower(network: Network) -> Any:
     It is a copy of the net that the network came from, or else an equivalent one.
     """
     source = _source(network)
-    buses, origin = without_machines(network, source.origin)
+    origin = source.origin or (rebuilt_origin(network) if network.machines else None)
+    buses, origin = without_machines(network, origin)
     if source.pandapower is not None and origin is not None:
         return updated_net(buses, source.pandapower, origin)
     return equivalent_net(buses, origin, network.machines.frequency if network.machines else None)

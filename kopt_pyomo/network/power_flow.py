@@ -168,8 +168,8 @@ class PowerFlow:
         """What each bus lacks. At a held bus, its generators make up the reactive part."""
         circuit, ac, size = self.circuit, self.circuit.ac, self.magnitude
         real = circuit.by_bus(self.omega) + ac.losses + circuit.slack * self.extra
-        reactive = np.bincount(circuit.terminal, ac.machine_reactive, circuit.size)
-        reactive = reactive - ac.reactive + ac.reactive_ratio * self.omega[: circuit.size]
+        stored = np.bincount(circuit.terminal, ac.machine_reactive, circuit.size)
+        reactive = stored - ac.reactive + ac.reactive_ratio * self.omega[: circuit.size]
         varying = ac.by_current * (size - 1) + ac.by_impedance * (size**2 - 1)
         return self.sent + varying - real - 1j * reactive
 

@@ -199,7 +199,9 @@ class _Scene:
             rim = 0.6 * self.zoom if self.zoom > 0.5 or fill == "white" else 0.0
             ax.scatter(x, y, area[chosen], fill, marker=marker, ec="#333333", lw=rim, zorder=3)
         if grid.n_nodes <= _MOST_NAMED_NODES:
-            for node, point in zip(grid.node_ids, self.points, strict=True):
+            machines = [f"G{name}" for name in grid.machines.ids] if grid.machines else []
+            names = [*grid.node_ids[: grid.n_buses], *machines]
+            for node, point in zip(names, self.points, strict=True):
                 offset: dict[str, Any] = {
                     "xytext": (0, 9),
                     "ha": "center",

@@ -173,7 +173,7 @@ def examine(
         warmth = REPEATED * abs(point.lambda2)
         point = OperatingPoint(network, flow, temperature=warmth, spectrum=spectrum)
     swings = Swings.of(network, point, count)
-    messages += _doubts(points, flow, swings)
+    messages += _doubts(points, swings)
     if flow == "ac":
         loading = ac.loading if ac else solve_flow(network).loading
     else:
@@ -201,12 +201,11 @@ def examine(
     )
 
 
-def _doubts(points: dict[str, Any], flow: str, swings: Swings) -> list[str]:
-    messages, point, exact = [], points.get(flow), points.get("exact")
+def _doubts(points: dict[str, Any], swings: Swings) -> list[str]:
+    messages, point, exact = [], points.get("cutset"), points.get("exact")
     if unstable := [text.FLOW_NAMES[model] for model, each in points.items() if each.lambda2 < 0]:
         messages.append(f"The {' and '.join(unstable)} λ₂ is negative: this state is unstable.")
-    both = point and exact and flow == "cutset"
-    if both and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
+    if point and exact and abs(point.lambda2 - exact.lambda2) > _MODEL_ERROR * abs(exact.lambda2):
         messages.append(
             f"The cut-set λ₂ ({point.lambda2:.6g}) and the exact one ({exact.lambda2:.6g}) differ "
             f"by {abs(point.lambda2 / exact.lambda2 - 1):.1%}: consider the exact flow."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,11 @@ from ..network import Floats, Network, NewBranches
 from ..numerics.ac.point import AcPoint
 from ..numerics.threads import one_thread
 from ..solvers.solution import Iterate
-from . import text
 from .attribution import line_worth
+from .confirmation import unconfirmed
 from .report import Report
 from .summary import describe_result
 from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
-
-#: The share of a lossless gain that the AC model must show, and the least gain that is judged.
-_CONFIRMED, _SOME_GAIN = 0.5, 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,9 +73,13 @@ class Result:
     def multiplicity(self) -> int | None:
         return self.report.multiplicity
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.report.warnings, *self._unconfirmed())
+        if self.network.machines and self.usable and self.problem.flow != "ac":
+            return *self.report.warnings, *unconfirmed(
+                self.problem, self.network, self.worst_outage
+            )
+        return self.report.warnings
 
     @property
     def frequency_hz(self) -> float | None:
@@ -233,34 +234,6 @@ class Result:
                 point = AcPoint(start)
                 return point.lambda2, point.state.injection
         return None, start.omega
-
-    def _unconfirmed(self) -> list[str]:
-        """A warning if the AC model keeps under half of a lossless gain."""
-        before, after = self.lambda2_initial, self.lambda2
-        if (
-            not (self.network.machines and self.usable and before and after)
-            or self.problem.flow == "ac"
-        ):
-            return []
-        first, last, gain = (
-            self._ac_start[0],
-            self.report.lambda2_ac,
-            (after - before) / abs(before),
-        )
-        if self.problem.outages:
-            # The AC figures are the intact grid's, so they are held against its lossless ones.
-            start = replace(self.problem, outages=())
-            before = start.lambda2_at(start.network.omega)
-            gain = ((self.report.lambda2 or np.nan) - before) / abs(before)
-        if not first or not gain > _SOME_GAIN:
-            return []
-        if last is not None and (last - first) / abs(first) >= _CONFIRMED * gain:
-            return []
-        advice = ' For a redispatch, use flow="ac".' * self.problem.tunes_omega
-        ends = (text.swing(self.network, value) for value in (first, last))
-        return [
-            f"The AC model does not confirm the gain: it goes from {' to '.join(ends)}.{advice}"
-        ]
 
     def _require_solution(self, what: str) -> None:
         if not self.usable:

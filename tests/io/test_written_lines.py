@@ -83,6 +83,28 @@ def test_a_written_case_has_the_same_ac_modes(case, name, tmp_path):
     assert AcPoint(again).values == pytest.approx(AcPoint(network).values, rel=1e-7)
 
 
+@pytest.mark.parametrize("case", [CASE14, VALLEY[0], CASES / "five_bus.raw"], ids=str)
+def test_a_saved_result_still_writes_its_machines_and_ac_data(case, tmp_path):
+    table = invented(case).query("id != 'W'")
+    result = kopt.optimize(quietly(case, machines=table), kopt.FixedDemand(0.1))
+    net = io.to_pandapower(kopt.load(*result.save(tmp_path / "a.json")))
+    again = quietly(net, machines=table)
+    assert AcPoint(again).values == pytest.approx(AcPoint(result.network).values, rel=1e-4)
+
+
+def test_a_pump_with_a_machine_is_a_load_that_swings():
+    source = pp.networks.case14()
+    source.gen.loc[1, "p_mw"] = -20.0
+    network = quietly(source, machines=invented(source))
+    node, slack = network.position["2 machine 1"], network.position["0 machine 1"]
+    assert (network.omega[node], network.limits.generation_max[node]) == (-0.2, 0)
+    for power in (-0.3, 0.1):
+        omega = {"2 machine 1": power, "0 machine 1": network.omega[slack] - 0.2 - power}
+        net = io.to_pandapower(network.with_values(omega=omega))
+        assert net.gen.p_mw[1] == pytest.approx(100 * power)
+        assert net.load.p_mw.tolist() == source.load.p_mw.tolist()
+
+
 def test_each_machine_gets_its_own_output():
     network = valley()
     network = network.with_values(omega={"1 machine 1": 1.5, "1 machine 2": 1.3})

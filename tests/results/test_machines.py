@@ -110,10 +110,16 @@ def test_a_result_gives_the_ac_figure_that_andes_finds():
 
 def test_a_gain_that_the_ac_model_lacks_is_a_warning():
     with pytest.warns(kopt.KoptWarning, match="AC model does not confirm the gain"):
-        result = kopt.optimize(andes_support.load("kundur"), kopt.FixedDemand(0.2))
+        result = kopt.optimize(andes_support.load("npcc"), kopt.FixedDemand(0.2))
     assert result.lambda2 > result.lambda2_initial
-    assert result.frequency_hz_ac < 1.002 * result.frequency_hz_ac_initial
+    assert result.frequency_hz_ac < result.frequency_hz_ac_initial
     assert "does not confirm" in result.to_dict()["warnings"][-1]
+
+
+def test_with_outages_the_worst_one_is_held_against_the_ac_model():
+    result = kopt.optimize(valley().scaled(1.3), kopt.FixedDemand(0.01), outages=[2])
+    assert kopt.analyze(without(result.network, result.worst_outage)).lambda2_ac is None
+    assert "without 3–4 (branch 3), it goes from no steady state" in result.warnings[-1]
 
 
 def test_an_ac_result_lists_voltage_and_reactive_limits(tmp_path):

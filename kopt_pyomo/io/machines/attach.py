@@ -143,7 +143,7 @@ def _fitted(state: PowerFlow, origin: Origin, rule: str | None) -> tuple[Network
     magnitude = np.append(state.magnitude, np.abs(state.internal))
     product = magnitude[network.tail] * magnitude[network.head]
     ends: Ints = np.append(circuit.tail, circuit.head)
-    losses = np.bincount(ends, np.tile(np.add(*state.ends) / 2, 2), size)
+    losses = node_sums(ends, np.tile(np.add(*state.ends) / 2, 2), size)
     losses += (
         ac.by_current * (state.magnitude - 1) + ac.by_impedance * (state.magnitude**2 - 1)
     ).real

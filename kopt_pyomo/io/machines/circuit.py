@@ -58,7 +58,7 @@ def ac_data(origin: Origin, rows: Ints, mva: Floats, omega: Floats, slack: Float
         reactive_ratio=ratio,
         by_current=total(load_at, loads.by_current),
         by_impedance=total(load_at, loads.by_impedance) + shunt.real,
-        susceptance=(shunt + inner).imag,
+        susceptance=np.asarray((shunt + inner).imag, float),
         held=held,
         voltage=_stored_voltage(origin, size),
         voltage_low=extreme(grid.voltage_low, np.fmax, -np.inf),

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from .record import MachineData, Record
 
 def key(bus: Hashable, name: str) -> tuple[str, str]:
     """Ids compare as text. A bus that an open switch split off keeps its number in a DYR file."""
-    return str(bus).partition(" node ")[0], name.strip().upper()
+    return re.sub(r"^(\d+) node \d+$", r"\1", str(bus)), name.strip().upper()
 
 
 def unique(data: MachineData) -> dict[tuple[str, str], Record]:
@@ -66,7 +69,7 @@ def match(data: MachineData, grid: Grid, node: Ints, notes: list[str]) -> dict[i
 
 def _completed(record: Record, grid: Grid, row: int) -> Record:
     """With what a DYR file leaves to the case: the machine's base, and x′d of a classical one."""
-    base, found = grid.generators.machine_base[row], {}
+    base, found = grid.generators.machine_base[row], dict[str, Any]()
     for name, label, value in (
         ("mva", "MVA base", base * grid.base_mva),
         ("xd_prime", "source reactance ZX", grid.generators.impedance[row].imag * base),
@@ -78,6 +81,6 @@ def _completed(record: Record, grid: Grid, row: int) -> Record:
                     f"{grid.name} gives none above 0; give the machines as a table"
                 )
             found[name] = float(value)
-    record = Record(**vars(record) | found)
+    record = replace(record, **found)
     record.check()
     return record

@@ -103,7 +103,7 @@ class AcPoint:
     @property
     def participation(self) -> Floats:
         """Each machine's share in each mode. A column sums to 1."""
-        return (self._modes.left * self._modes.right).real
+        return np.asarray((self._modes.left * self._modes.right).real, float)
 
     @property
     def fiedler(self) -> Floats:

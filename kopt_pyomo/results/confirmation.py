@@ -1,0 +1,43 @@
+"""Hold a lossless gain against the AC model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from ..errors import InputError, NoSteadyStateError
+from ..modeling.problem import Problem
+from ..network import Network
+from ..numerics.ac.point import AcPoint
+from ..numerics.outages import without
+from ..numerics.point import OperatingPoint
+from ..numerics.threads import one_thread
+from .text import swing
+
+#: The share of a lossless gain that the AC model must show, and the least gain that is judged.
+_CONFIRMED, _SOME_GAIN = 0.5, 1e-6
+
+
+def unconfirmed(problem: Problem, network: Network, worst_outage: int | None) -> list[str]:
+    """A warning, if it is due. The state judged is the one that sets the result's λ₂."""
+    # A line that was built is missing from the start anyway.
+    lost = worst_outage if (worst_outage or 0) < problem.network.n_edges else None
+    states = (problem.network, lost), (network, worst_outage)
+    before, after = (_lambda2(*state, problem.flow) for state in states)
+    first, last = (_lambda2(*state, "ac") for state in states)
+    if after is None or (before and after - before <= _SOME_GAIN * abs(before)):
+        return []
+    gain = (after - before) / abs(before) if before else 0.0
+    if last is not None and last > 0 and (not first or last - first >= _CONFIRMED * gain * first):
+        return []
+    where = "" if worst_outage is None else f"without {network.edge_label(worst_outage)}, "
+    advice = ' For a redispatch, use flow="ac".' * problem.tunes_omega
+    ends = f"{swing(network, first)} to {swing(network, last)}"
+    return [f"The AC model does not confirm the gain: {where}it goes from {ends}.{advice}"]
+
+
+def _lambda2(network: Network, lost: int | None, flow: str) -> float | None:
+    # The outage may split a grid that has no new lines yet.
+    with one_thread(), suppress(NoSteadyStateError, InputError):
+        state = without(network, lost)
+        return (AcPoint(state) if flow == "ac" else OperatingPoint(state, flow)).lambda2
+    return None
