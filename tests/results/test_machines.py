@@ -117,9 +117,9 @@ def test_a_gain_that_the_ac_model_lacks_is_a_warning():
 
 
 def test_with_outages_the_worst_one_is_held_against_the_ac_model():
-    result = kopt.optimize(valley().scaled(1.3), kopt.FixedDemand(0.01), outages=[2])
+    result = kopt.optimize(valley().scaled(1.3), kopt.FixedDemand(0.01), outages=[(5, 6)])
     assert kopt.analyze(without(result.network, result.worst_outage)).lambda2_ac is None
-    assert "without 3–4 (branch 3), it goes from no steady state" in result.warnings[-1]
+    assert "without 5–6 (branch 7), it goes from no steady state" in result.warnings[-1]
 
 
 def test_an_ac_result_lists_voltage_and_reactive_limits(tmp_path):
