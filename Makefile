@@ -7,6 +7,10 @@ export PYOMO_CONFIG_DIR := $(CURDIR)/.venv
 .PHONY: demo test lint benchmark clean
 
 demo: .venv/.run
+	$(BIN)/kopt analyze rts96
+	$(BIN)/kopt outages rts96 --top 3
+	$(BIN)/kopt optimize rts96 --problem lines --budget 3 --respect-limits
+	$(BIN)/kopt analyze two-area --flow ac
 	$(BIN)/kopt optimize rts96 --stress 0.9 --alpha 0.3
 
 test: .venv/.dev
@@ -19,6 +23,8 @@ lint: .venv/.dev
 
 benchmark: .venv/.dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/hosts.py
+	$(BIN)/python benchmarks/planning.py
 
 clean:
 	rm -rf .venv build dist *.egg-info

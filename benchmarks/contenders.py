@@ -77,3 +77,12 @@ def sparse_sdp(network: kopt.Network) -> Answer:
     """The package's own `method="sdp"`, whose sparse cone Clarabel can decompose."""
     result = kopt.optimize(network, BOX, method="sdp", time_limit=TIME_LIMIT)
     return _answer(result)[0], None
+
+
+def primal_dual(network: kopt.Network) -> Answer:
+    return _answer(kopt.optimize(network, BOX, method="primal-dual"))
+
+
+def primal_dual_limited(network: kopt.Network) -> Answer:
+    """From a start that breaks the loading limit."""
+    return _answer(kopt.optimize(network, BOX, method="primal-dual", max_loading=0.8))

@@ -56,12 +56,13 @@ def injection(m: pyo.ConcreteModel, t: int, bus: int) -> pyo.Expression:
 m.sync = kopt.StabilityBlock(m.hours, network=network, injection=injection)
 m.floor = pyo.Constraint(m.hours, rule=lambda m, t: m.sync[t].lambda2 >= FLOOR)
 
-results = pyo.SolverFactory("kopt.cuts").solve(m, gap=1e-3, time_limit=900)
-pyo.assert_optimal_termination(results)
-for t in m.hours:
-    committed = round(sum(on.value for on in m.on[:, t]))
-    print(f"hour {t:2}: {committed} units, λ₂ = {m.sync[t].lambda2.value:.6f}")
-print(
-    f"optimal: {pyo.value(m.cost):,.0f} $, gap {results.solver.gap:.3%}, "
-    f"{results.solver.cuts} cuts, {results.solver.time:.0f} s"
-)
+if __name__ == "__main__":
+    results = pyo.SolverFactory("kopt.cuts").solve(m, gap=1e-3, time_limit=900)
+    pyo.assert_optimal_termination(results)
+    for t in m.hours:
+        committed = round(sum(on.value for on in m.on[:, t]))
+        print(f"hour {t:2}: {committed} units, λ₂ = {m.sync[t].lambda2.value:.6f}")
+    print(
+        f"optimal: {pyo.value(m.cost):,.0f} $, gap {results.solver.gap:.3%}, "
+        f"{results.solver.cuts} cuts, {results.solver.time:.0f} s"
+    )

@@ -50,14 +50,14 @@ def test_commands(words):
     assert main(words) == 0
 
 
-def test_the_readme_shows_a_real_report(capsys):
-    command, *shown = blocks(PAGES[0], "console")[0].splitlines()
-    assert main(shlex.split(command)[2:]) == 0
-
-    def steady(lines):
-        return [re.sub(r"\(ipopt, .*|\(gap .*", "", line) for line in lines]
-
-    assert steady(capsys.readouterr().out.splitlines()) == steady(shown)
+@pytest.mark.parametrize("excerpt", "".join(blocks(PAGES[0], "console")).split("$ ")[1:])
+def test_the_readme_shows_real_reports(excerpt, capsys):
+    command, *shown = excerpt.strip().splitlines()
+    assert f"\t$(BIN)/{command}\n" in (ROOT / "Makefile").read_text("utf-8")
+    assert main(shlex.split(command)[1:]) == 0
+    printed = capsys.readouterr().out.splitlines()
+    assert [line for line in printed if line in shown] == shown
+    assert not any("this point breaks" in line for line in printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

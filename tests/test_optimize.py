@@ -186,7 +186,8 @@ def test_two_nodes_in_closed_form(constraint, power):
 def test_on_a_tree_both_flows_agree():
     net = reference.loaded(nx.balanced_tree(2, 3), 0)
     cutset, exact = (kopt.optimize(net, kopt.Box(0.3), flow=flow) for flow in ("cutset", "exact"))
-    assert (exact.status, exact.certificate) == ("optimal", "local")
+    # A tree has no voltage law for the bound to lose.
+    assert (exact.status, exact.certificate) == ("optimal", "global")
     assert exact.lambda2 == pytest.approx(cutset.lambda2, rel=1e-7)
 
 
@@ -311,7 +312,7 @@ def test_alpha_must_lie_in_range(kind, alpha):
     ("options", "cause"),
     [
         ({"max_loading": 1.0}, "max_loading must be"),
-        ({"flow": "ac"}, "unknown flow"),
+        ({"flow": "dc"}, "unknown flow"),
         ({"method": "magic"}, "unknown method"),
         ({"outages": [(207, 208)]}, "207–208.*splits the grid"),
         ({"outages": [(101, 999)]}, "no branch"),

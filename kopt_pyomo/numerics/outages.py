@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..errors import InputError, some_of
 from ..network import BranchRef, Floats, Ints, Mask, Network
@@ -28,13 +29,23 @@ _BATCH_ENTRIES = 30_000
 
 def bridges(network: Network) -> set[int]:
     """The branches whose loss splits the grid."""
-    import networkx as nx
-
-    live = np.flatnonzero(network.coupling).tolist()
-    ends = [frozenset((int(network.tail[e]), int(network.head[e]))) for e in live]
-    circuits = Counter(ends)
-    cut = {frozenset(pair) for pair in nx.bridges(nx.Graph([tuple(pair) for pair in circuits]))}
-    return {e for e, pair in zip(live, ends, strict=True) if pair in cut and circuits[pair] == 1}
+    live, size = np.flatnonzero(network.coupling), network.n_nodes
+    tail, head = network.tail[live], network.head[live]
+    links = sp.csr_array((np.ones(len(live)), (tail, head)), shape=(size, size))
+    order, parent = breadth_first_order(links, 0, directed=False)
+    # Each branch outside this tree gets a random mark at both ends. Marks cancel over a subtree,
+    # all of them just if no such branch leaves it, and the branch above it is then a bridge.
+    child = np.where(parent[tail] == head, tail, np.where(parent[head] == tail, head, 0))
+    below, first = np.unique(child, return_index=True)
+    in_tree = np.zeros(len(live), dtype=bool)
+    in_tree[first[below > 0]] = True
+    marks = np.random.default_rng(0).integers(1, 2**63, len(live)) * ~in_tree
+    at_node = np.zeros(size, dtype=np.int64)
+    np.bitwise_xor.at(at_node, np.append(tail, head), np.tile(marks, 2))
+    sums, above = at_node.tolist(), parent.tolist()
+    for node in order[:0:-1].tolist():
+        sums[above[node]] ^= sums[node]
+    return set(live[in_tree & (np.array(sums)[child] == 0)].tolist())
 
 
 def find_lines(network: Network, branches: Iterable[BranchRef]) -> list[int]:
@@ -162,13 +173,6 @@ class OutageScreen:
             if sound[0]:
                 return Flow(self._network, "cutset", potential[0], delta[0])
         return solve_flow(without(self._network, edge), self._flow, self._omega)
-
-    def evaluate(self, edge: int, *, spectrum: bool = True) -> tuple[Flow, float | None]:
-        """The flow without `edge`, and λ₂ if it is a steady state."""
-        state = self.state(edge)
-        if not (spectrum and state.stable):
-            return state, None
-        return state, float(self._lambda2(np.array([edge]), state.delta[None, :], None)[0])
 
     @cached_property
     def _spectrum(self) -> Spectrum:

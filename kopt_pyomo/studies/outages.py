@@ -15,7 +15,7 @@ from ..errors import InputError, NoSteadyStateError
 from ..network import BranchRef, Network, check_network
 from ..numerics.ac.point import AcPoint
 from ..numerics.flow import check_flow
-from ..numerics.outages import OutageScreen, bridges, find_lines, without
+from ..numerics.outages import OutageScreen, Survey, bridges, find_lines, without
 from ..numerics.point import OperatingPoint
 from ..numerics.threads import one_thread
 from ..results.report import status_of
@@ -25,7 +25,7 @@ from .parallel import Attempt, attempt, map_points
 #: The order of the table.
 STATUSES = ("ok", "unstable", "no_steady_state", "splits_grid", "failed")
 #: Fixed, since each eigensolve starts from the last: the digits must not depend on the executor.
-_CHUNK = 64
+_CHUNK, _SLOW_CHUNK = 1024, 64
 
 
 def screen_outages(
@@ -52,7 +52,8 @@ def screen_outages(
     edges = every if isinstance(outages, str) else find_lines(network, outages)
     splitting = bridges(network)
     rest = [edge for edge in edges if edge not in splitting]
-    chunks = [rest[first : first + _CHUNK] for first in range(0, len(rest), _CHUNK)]
+    size = _CHUNK if flow == "cutset" else _SLOW_CHUNK
+    chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
     with one_thread():
         intact = _intact(network, flow)
         task = partial(_screen_ac, network) if flow == "ac" else partial(_screen, network, flow)
@@ -74,16 +75,19 @@ def _intact(network: Network, flow: str) -> float:
 
 
 def _screen(network: Network, flow: str, edges: list[int]) -> list[Attempt[dict[str, Any]]]:
-    def evaluate(edge: int) -> dict[str, Any]:
-        state, lambda2 = screen.evaluate(edge)
+    def row(survey: Survey, edge: int) -> dict[str, Any]:
+        lambda2 = survey.lambda2.get(edge)
         # Past its stable side the exact flow has no loading to report.
-        stress = np.abs(state.loading).max() if state.stable or flow == "cutset" else None
+        stress = survey.loading[edge] if lambda2 is not None or flow == "cutset" else None
         status = status_of(lambda2) if network.machines or lambda2 is None else "ok"
         return {"status": status, "lambda2": lambda2, "stress": stress}
 
     with one_thread():
         screen = OutageScreen(network, flow)
-        return [attempt(evaluate, edge) for edge in edges]
+        if (survey := attempt(screen.survey, edges).value) is not None:
+            return [Attempt(row(survey, edge)) for edge in edges]
+        # One by one, so that an outage that fails costs only its own row.
+        return [attempt(lambda edge: row(screen.survey([edge]), edge), edge) for edge in edges]
 
 
 def _screen_ac(network: Network, edges: list[int]) -> list[Attempt[dict[str, Any]]]:

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 import kopt_pyomo as kopt
-from kopt_pyomo.numerics.outages import resolve_outages, survey_outages
+from kopt_pyomo.numerics.outages import bridges, resolve_outages, survey_outages
 from kopt_pyomo.numerics.update import ModeUpdate
 
 
@@ -51,3 +51,12 @@ def test_most_outages_need_no_full_solve_and_keep_the_tolerance(seed):
     excess = update.lambda2(lost, weights) / [reference.eigenvalues(net, w)[0] for w in weights] - 1
     assert np.isfinite(excess).mean() > 0.5
     assert -1e-12 < np.nanmin(excess) <= np.nanmax(excess) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bridges_are_those_of_networkx(seed):
+    rng = np.random.default_rng(seed)
+    pairs = [(i, int(rng.integers(i))) for i in range(1, 30)]
+    pairs += [tuple(rng.choice(30, 2, replace=False).tolist()) for _ in range(6)] + pairs[:3]
+    expected = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(pairs))}
+    assert {frozenset(pairs[e]) for e in bridges(kopt.Network.from_edges(pairs))} == expected

@@ -80,7 +80,7 @@ def test_the_command_fails_if_no_method_converges(capsys):
         ({"time_limit": 0}, "time_limit must be above 0"),
         ({"max_iterations": 0}, "max_iterations must be"),
         ({"jobs": 0}, "jobs must be"),
-        ({"flow": "ac"}, "unknown flow"),
+        ({"flow": "dc"}, "unknown flow"),
     ],
 )
 def test_bad_input(options, words):
