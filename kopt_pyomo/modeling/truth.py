@@ -49,7 +49,7 @@ def warn_of_doubts(block: StabilityBlockData, lambda2: float | None) -> None:
         warn(
             f"The injections of {block.name} sum to {omega.sum() * network.base_mva:,.4g} MW, "
             f"{abs(omega.sum()) / supply:.0%} of the power moved, which is too much to be losses: "
-            "is a load, a generator or a sign missing? The mismatch was spread over all nodes."
+            "is a load, a generator or a sign missing?"
         )
     if lambda2 is not None and lambda2 < 0:
         warn(

@@ -30,6 +30,8 @@ class Claim:
     promised: float | None = None
     bound: float | None = None
     tolerance: float = gate.TOLERANCE
+    #: Whether the answer is known to keep every constraint, even if it is no optimum.
+    feasible: bool = False
 
 
 def _gated(model: BlockData, run: Callable[[BlockData], Claim], budget: Budget) -> Claim:

@@ -159,7 +159,7 @@ def _report(results: SolverResults, model: BlockData, claim: Claim, budget: Budg
     solver.time = solver.wallclock_time = budget.seconds
     for aim in model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE):
         problem.sense, sense = aim.sense, int(aim.sense)
-        feasible = claim.status == "optimal" or (claim.answer and claim.bound is not None)
+        feasible = claim.status == "optimal" or claim.feasible
         value = sense * evaluate(aim.expr) if feasible else math.inf
         bound = -math.inf if claim.bound is None else min(sense * claim.bound, value)
         problem.lower_bound, problem.upper_bound = sorted([sense * bound, sense * value])

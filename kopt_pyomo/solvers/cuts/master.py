@@ -48,6 +48,12 @@ class Master:
             for _, suffix in list(active_import_suffix_generator(model)):
                 suffix.direction = pyo.Suffix.LOCAL
 
+    @property
+    def needs_epigraph(self) -> bool:
+        """Whether the objective is curved, and the subsolver must be given its tangents."""
+        curved = active_objective(self.model).polynomial_degree() not in (0, 1)
+        return curved and self.subsolver.family in LINEAR_ONLY
+
     def solve(self, gap: float, *, warm: bool = False) -> tuple[str, bool, float]:
         """The status, whether a point was loaded, and a bound on the objective.
 

@@ -27,7 +27,7 @@ def bound_at_point(master: Master) -> float:
     for block in stability_blocks(master.model):
         by_plane.support(block)
     objective = active_objective(master.model)
-    if objective.polynomial_degree() not in (0, 1):
+    if master.needs_epigraph:
         Epigraph(master.model, objective).touch()
     status, _, bound = master.solve(0.0)
     return bound if status == "optimal" else -np.inf

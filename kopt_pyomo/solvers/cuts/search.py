@@ -16,7 +16,6 @@ from ..explain import BREAKDOWNS
 from ..solution import Budget
 from .epigraph import Epigraph
 from .master import Master, active_objective
-from .subsolver import LINEAR_ONLY
 
 #: Rounds on the relaxation of an integer model. They are cheap, and spare many integer solves.
 _WARM_UP = 15
@@ -86,10 +85,7 @@ class CutSearch:
 
     def _search(self) -> str:
         master = self._master
-        if master.subsolver.family in LINEAR_ONLY and self.objective.polynomial_degree() not in (
-            0,
-            1,
-        ):
+        if master.needs_epigraph:
             self._epigraph = Epigraph(master.model, self.objective)
             # Tangents cannot close a relative gap around zero, as in a least-squares objective.
             self._unit = 1.0

@@ -57,11 +57,13 @@ class CutsSolver(PyomoSolver):
         gap = None if gap is None else check_number("gap", gap, at_least=0)
         log = Log(tee, None if logfile is None else start_log(logfile))
         solver = partial(Subsolver, subsolver, options, log)
-        first = (
-            _proven_first_point(model, results, solver(), budget) if _suits_ipopt(model) else None
-        )
-        if first and (results.solver.gap <= max(gap or 0.0, FINEST_GAP) or budget.exhausted()):
-            return _judged(first, results.solver.gap, gap)
+        results.solver.gap, results.solver.cuts = np.inf, 0
+        if first := first_point(model, budget) if _suits_ipopt(model) else None:
+            first = _with_bound(first, model, results, solver(), budget)
+            closed = results.solver.gap <= max(gap or 0.0, FINEST_GAP)
+            if closed or first.status != "optimal" or budget.exhausted():
+                status = "optimal" if closed else "time_limit"
+                return replace(first, status=status, message=_message(status, results.solver.gap))
         twin = Twin(model)
         usage = _prepare(twin)
         linearize(twin.model, usage)
@@ -75,7 +77,7 @@ class CutsSolver(PyomoSolver):
         status = search.run()
         search.close()
         status = "failed" if status == "optimal" and not search.values else status
-        message, best = f"{status.replace('_', ' ')} at a gap of {search.gap:.2g}", None
+        message, best = _message(status, search.gap), None
         if status == "infeasible":
             message, best = _why_infeasible(master, usage, budget)
         elif status == "failed" and not search.values:
@@ -89,7 +91,9 @@ class CutsSolver(PyomoSolver):
             return Claim(status, message, bound=bound)
         restore_values(search.values)
         promised = twin.objective_unit * search.promised
-        return Claim(status, message, twin.translated(_answer(master)), promised, bound)
+        return Claim(
+            status, message, twin.translated(_answer(master)), promised, bound, feasible=True
+        )
 
 
 def _suits_ipopt(model: BlockData) -> bool:
@@ -101,12 +105,12 @@ def _suits_ipopt(model: BlockData) -> bool:
     return not by_plane.would_drop_edits(model, blocks)
 
 
-def _proven_first_point(
-    model: BlockData, results: SolverResults, subsolver: Subsolver, budget: Budget
-) -> Claim | None:
+def _with_bound(
+    claim: Claim, model: BlockData, results: SolverResults, subsolver: Subsolver, budget: Budget
+) -> Claim:
     """IPOPT's claim with the subsolver's bound on it, whose gap goes into `results`."""
-    if (claim := first_point(model, budget)) is None:
-        return None
+    if claim.status != "optimal":
+        return claim
     twin = Twin(model)
     usage = _prepare(twin)
     for use in usage:
@@ -120,11 +124,8 @@ def _proven_first_point(
     return replace(claim, bound=twin.objective_unit * bound)
 
 
-def _judged(claim: Claim, gap: float, target: float | None) -> Claim:
-    status = "optimal" if gap <= max(target or 0.0, FINEST_GAP) else "time_limit"
-    return replace(
-        claim, status=status, message=f"{status.replace('_', ' ')} at a gap of {gap:.2g}"
-    )
+def _message(status: str, gap: float) -> str:
+    return f"{status.replace('_', ' ')} at a gap of {gap:.2g}"
 
 
 def _prepare(twin: Twin) -> list[Usage]:
