@@ -38,8 +38,9 @@ _RESTORATION_PATIENCE = 60
 _MOST_REFINEMENTS = 9
 #: The barrier's own gap stays above this share of the proven one.
 _PACE = 0.003
-#: Added to H's weights, as a share of K, and to Σ⁻¹. With less, LDLᵀ meets zero pivots.
-_ON_WEIGHTS, _ON_NODES = 1e-6, 1e-6
+#: This share of K is added to H's weights, and of each node's ΣK to Σ⁻¹, or LDLᵀ would lose all
+#: its digits where the couplings differ widely.
+_REGULARISATION = 1e-7
 
 
 def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
@@ -258,7 +259,7 @@ class _NewtonSystem:
         self._balance = (
             network.linear_flow.incidence.T * network.coupling @ self._incidence
         ).tocsr()
-        self._strength = np.abs(network.coupling)
+        self._strength, self._capacity = np.abs(network.coupling), network.capacity
         lower, links = laplacian.lower_triangle(self._strength), self._balance.tocoo()
         nodes = self._size + np.arange(network.n_nodes)
         rows = np.concatenate([lower.col, links.col, nodes])
@@ -271,8 +272,9 @@ class _NewtonSystem:
 
     def factor(self, weights: Floats, give: Floats, crowding: list[Floats]) -> None:
         self._weights, self._give = weights, give
-        lower = self._laplacian.lower_triangle(weights + _ON_WEIGHTS * self._strength)
-        self._upper.data = np.concatenate([lower.data, self._links, -give - _ON_NODES])[self._order]
+        lower = self._laplacian.lower_triangle(weights + _REGULARISATION * self._strength)
+        corner = -give - _REGULARISATION * self._capacity
+        self._upper.data = np.concatenate([lower.data, self._links, corner])[self._order]
         try:
             if self._ldl is None:
                 self._ldl = qdldl.Solver(self._upper, upper=True)
