@@ -71,6 +71,7 @@ def test_the_time_limit_ends_an_outage_screen(rts96, monkeypatch):
             return self.now + self.looks
 
     monkeypatch.setattr(clock, "time", fake := Clock())
+    monkeypatch.setattr("kopt_pyomo.numerics.outages._BATCH_ENTRIES", 1)
     result = kopt.optimize(rts96, kopt.Box(0.1), outages="all", time_limit=30)
     assert (result.status, result.lambda2, result.certificate) == ("time_limit", None, None)
     assert fake.looks < 50 and "time limit" in str(result)

@@ -6,7 +6,7 @@ import argparse
 import math
 from typing import TYPE_CHECKING, Any
 
-from ..errors import check_count, some_of
+from ..errors import check_count, counted, some_of
 from . import common, plotting, study
 
 if TYPE_CHECKING:
@@ -60,7 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
 
         plotting.save_plot(arguments, lambda ax: plots.outages(table, ax, most=arguments.top))
     if len(failed := table[table["status"] == "failed"]):
-        common.tell(f"{len(failed)} outages could not be computed: {failed['message'].iloc[0]}")
+        common.tell(
+            f"{counted(len(failed), 'outage')} could not be computed: {failed['message'].iloc[0]}"
+        )
     return 1 if len(failed) else 0
 
 

@@ -19,6 +19,7 @@ _SHOWN = {
     "lambda2_graph": ("λ₂, no load", "#.7g"),
     "certificate": ("Proof", ""),
 }
+_HERTZ = {"frequency_hz": ("Hz", ".4f")}
 _MOVED = {"moved_mw": ("MW moved", ",.1f")}
 
 
@@ -98,10 +99,15 @@ def run(arguments: argparse.Namespace) -> int:
         for at, said in zip(table[over], table["message"], strict=True)
         if said
     ]
+    shown = {over: (over, "g"), **_SHOWN}
+    if arguments.flow == "ac":
+        # These two are figures of the lossless model.
+        del shown["lambda2_exact"], shown["lambda2_graph"]
+    shown |= (_HERTZ if network.machines else {}) | (_MOVED if over == "max_mw" else {})
     text = rows.describe(
         network,
         f"{' + '.join(problems)} over {over}, by {arguments.method}",
-        rows.layout(table, {over: (over, "g"), **_SHOWN, **(_MOVED if over == "max_mw" else {})}),
+        rows.layout(table, shown),
         "\n".join(remarks),
     )
     study.report(

@@ -99,8 +99,8 @@ def load(
         options.allow("Egret's model data", *_GRID)
         return _assemble(read_model_data(data, "ModelData"), options, Source())
     raise InputError(
-        f"cannot load a {type(case).__name__}: give a case name, a path, a pandapower net, Egret's "
-        "ModelData or a networkx graph"
+        f"cannot load a case of type {type(case).__name__}: give a case name, a path, a "
+        "pandapower net, Egret's ModelData or a networkx graph"
     )
 
 

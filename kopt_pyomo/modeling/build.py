@@ -73,8 +73,18 @@ def problem_model(
             model.balance = pyo.Constraint(
                 expr=model.sync.mismatch == problem.imbalance, doc="Σω = 0"
             )
+        if problem.slack_bounds:
+            _declare_slack_limits(model, problem)
         model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
     return model
+
+
+def _declare_slack_limits(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """The slack makes any change of the losses on top of its injection."""
+    model.slack_limit = pyo.Constraint(list(problem.slack_bounds))
+    for link, (low, high) in problem.slack_bounds.items():
+        made = float(problem.network.coupling[link]) * model.sync.intact.delta(link)
+        model.slack_limit[link] = (low, made, high)
 
 
 def _declare_bounds(model: pyo.ConcreteModel, problem: Problem) -> None:

@@ -34,7 +34,11 @@ def read_injections(
     if unknown := [bus for bus in by_bus if bus not in network.position]:
         as_text = {str(node): node for node in network.position}
         twin = as_text.get(str(unknown[0]))
-        hint = "" if twin is None else f" (the network's id is {twin!r}, a {type(twin).__name__})"
+        hint = (
+            ""
+            if twin is None
+            else f" (the network's id is {twin!r}, of type {type(twin).__name__})"
+        )
         raise InputError(f"{where}: unknown bus {some_of(map(repr, unknown))}{hint}")
     terms: list[Term] = [None] * network.n_nodes
     for bus, term in by_bus.items():
@@ -92,7 +96,7 @@ def check_per_unit(terms: list[Term], network: Network, where: str) -> None:
         raise InputError(
             f"{where}: the injection of bus {network.node_ids[node]!r} is at least "
             f"{least[node]:.4g} in size, but its branches carry at most {capacity[node]:.4g} per "
-            f"unit. Of the injections, {advice}"
+            f"unit. The injections are too large; {advice}"
         )
     values = current_values(terms, np.zeros(network.n_nodes))
     usual = np.abs(network.omega).sum()

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, counted
 from ..io.candidates import read_candidates
 from ..network import Floats, Network, NewBranches
 from .constraints import ConstraintSet
@@ -41,7 +41,9 @@ class NewLines(ConstraintSet):
 
     def __repr__(self) -> str:
         which = (
-            "second circuits" if self.candidates is None else f"{len(self.candidates):,} candidates"
+            "second circuits"
+            if self.candidates is None
+            else counted(len(self.candidates), "candidate")
         )
         return f"{type(self).__name__}({which}, budget={self.budget:g})"
 

@@ -152,6 +152,17 @@ class Problem:
         return self.network.limits.omega_bounds(self.network.omega, loads_move=self.moves_loads)
 
     @cached_property
+    def slack_bounds(self) -> dict[int, tuple[float, float]]:
+        """In the AC flow, the limits on what the slack's machines really make, by their links."""
+        machines, ac, bounds = self.network.machines, self.network.ac, self.generator_bounds
+        if self.flow != "ac" or bounds is None or machines is None or ac is None:
+            return {}
+        ranges = np.transpose(bounds)[machines.nodes]
+        limited = (ac.slack[machines.nodes] > 0) & np.isfinite(ranges).any(axis=1)
+        pairs = zip(machines.link[limited].tolist(), ranges[limited].tolist(), strict=True)
+        return {link: (low, high) for link, (low, high) in pairs}
+
+    @cached_property
     def omega_bounds(self) -> tuple[Floats, Floats]:
         """The tightest box on ω. Sets that are not boxes constrain it further."""
         if not self.tunes_omega:
@@ -283,7 +294,8 @@ class Problem:
         start = network = self.network
         if coupling is not None and not np.array_equal(coupling, start.coupling):
             network = replace(start, coupling=coupling)
-        carried = np.abs(solve_flow(network, self.flow, omega).loading)
+        loading = solve_flow(network, self.flow, omega).loading
+        carried = np.abs(loading)
         survey = self.survey(network, omega, spectrum=False)
         overload = max([carried.max(), *survey.loading.values()]) - self.max_loading
         low, high = self.omega_bounds
@@ -292,6 +304,9 @@ class Problem:
             np.maximum(low - omega, omega - high).max(),
         ]
         powers.append(np.maximum(omega - start.omega, 0.0).sum() - self.most_moved)
+        for link, (least, most) in self.slack_bounds.items():
+            made = loading[link] * network.coupling[link]
+            powers += [least - made, made - most]
         if self.rating is not None:
             powers.append((carried * np.abs(network.coupling) - self.rating).max())
         low, high = self.coupling_bounds

@@ -282,8 +282,8 @@ class Network:
                 edges = known.get(branch, []) if isinstance(branch, str) else []
             if not edges:
                 raise InputError(
-                    f"{self.name} has no branch {branch!r}: give a (from, to) pair, a branch name "
-                    f"or a row of the edge table (0 to {self.n_edges - 1})"
+                    f"{self.name} has no branch {branch!r}: give a list of (from, to) pairs, "
+                    f"branch names or rows of the edge table (0 to {self.n_edges - 1})"
                 )
             found += edges
         return list(dict.fromkeys(found))

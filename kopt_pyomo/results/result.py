@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .. import io
-from ..errors import InputError, NoSteadyStateError
+from ..errors import InputError, NoSteadyStateError, some_of
 from ..modeling.problem import Problem
 from ..network import Floats, Network, NewBranches
 from ..numerics.ac.point import AcPoint
@@ -75,11 +75,16 @@ class Result:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        if self.network.machines and self.usable and self.problem.flow != "ac":
-            return *self.report.warnings, *unconfirmed(
-                self.problem, self.network, self.worst_outage
-            )
-        return self.report.warnings
+        found, problem = list(self.report.warnings), self.problem
+        if self.network.machines and self.usable and problem.flow != "ac":
+            found += unconfirmed(problem, self.network, self.worst_outage)
+        if self.usable and problem.respect_limits and not problem.tunes_omega:
+            outside = self.broken_limits.query("kind != 'rating'")["where"]
+            found += [
+                f"Only the ratings were kept. The dispatch is fixed in this problem, and breaks "
+                f"the generator limits at {some_of(outside, 3)}. Redispatch() would move it."
+            ] * bool(len(outside))
+        return tuple(found)
 
     @property
     def frequency_hz(self) -> float | None:

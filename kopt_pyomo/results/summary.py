@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import counted
+from ..modeling.problem import FEASIBLE
 from ..network import Floats, Mask
 from .attribution import gain_shares
 from .text import (
@@ -31,9 +33,9 @@ def describe_result(result: Any) -> str:
     problem, report = result.problem, result.report
     sets = " + ".join(repr(each) for each in problem.constraints)
     extras = [f"{FLOW_NAMES[problem.flow]} flow"]
-    extras += [f"{len(problem.outages)} outages"] * bool(problem.outages)
+    extras += [counted(len(problem.outages), "outage")] * bool(problem.outages)
     extras += ["operating limits"] * problem.respect_limits
-    effort = f"{result.method}, {result.iterations} iterations, {result.seconds:.2f} s"
+    effort = f"{result.method}, {counted(result.iterations, 'iteration')}, {result.seconds:.2f} s"
     lines = [
         *heading(problem.network),
         "",
@@ -114,8 +116,16 @@ def _remark(result: Any) -> list[str]:
     before, problem = result.lambda2_initial, result.problem
     if not before or result.lambda2 - before >= _NEGLIGIBLE * abs(before):
         return []
-    if problem.tuned_edges or problem.new_lines:
-        advice = "The changes allowed hardly reach the weak cut: allow more, or other branches."
+    fell = result.lambda2 < before - FEASIBLE * abs(before)
+    if fell and problem.violations(problem.network.omega)[1] > FEASIBLE:
+        return ["", "λ₂ falls, because the start breaks a limit that this result keeps."]
+    if problem.new_lines:
+        advice = "The lines allowed hardly reach the weak cut: allow more, or other candidates."
+    elif problem.tuned_edges:
+        advice = (
+            "The tuned couplings keep their sum:\n"
+            "tune branches of the weak cut together with others that can give way."
+        )
     elif problem.network.machines and problem.flow != "ac":
         advice = "The lossless model hardly sees a redispatch: try --flow ac."
     else:
@@ -148,6 +158,10 @@ def _changes(result: Any) -> list[str]:
     by_node, by_edge = gain_shares(result.problem, result.report, result.worst_outage)
     per_unit, unit = power_unit(start)
     before, after = start.omega * per_unit, network.omega * per_unit
+    if result.problem.flow == "ac":
+        # The slack's output includes the losses.
+        solved = result.machines[["p_mw_initial", "p_mw"]].to_numpy() * per_unit / start.base_mva
+        before[start.n_buses :], after[start.n_buses :] = solved.T
     rows = [
         f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} {unit}  "
         f"({after[i] - before[i]:+.1f})  {by_node[i]:.0%} of the gain"

@@ -115,3 +115,9 @@ def test_bad_requests():
         kopt.Redispatch(-1)
     with pytest.raises(kopt.InputError, match="no generator limits"):
         kopt.optimize(reference.random_network(0), kopt.Redispatch())
+
+
+@pytest.mark.parametrize("sets", [kopt.NewLines(budget=1), kopt.TotalCoupling(0.2)])
+def test_a_fixed_dispatch_outside_its_limits_is_warned_of(sets):
+    with pytest.warns(kopt.KoptWarning, match="breaks the generator limits at bus 101"):
+        kopt.optimize(kopt.load("rts96").scaled(1.5), sets, respect_limits=True)

@@ -38,7 +38,22 @@ def dispatch(network: Network, origin: Origin) -> Dispatch:
     turned = (spare[own] != 0) | (unmet[own] != 0)
     output[origin.machines[turned]] = network.omega[own][turned]
     spare[own] = unmet[own] = 0.0
-    return Dispatch(output, drawn[: len(free)], spare, unmet, np.zeros(size))
+    reactive = _load_reactive(network, origin)
+    return Dispatch(output, drawn[: len(free)], reactive, spare, unmet, np.zeros(size))
+
+
+def _load_reactive(network: Network, origin: Origin) -> Floats:
+    """Each load's Q, such that its bus draws what it does in the AC model."""
+    grid, ac, size = origin.grid, network.ac, network.n_buses
+    if ac is None:
+        return grid.loads.reactive
+    others = origin.node[grid.generators.bus]
+    others[origin.machines] = -1
+    total = ac.reactive - ac.reactive_ratio * network.omega[:size]
+    total += node_sums(others, grid.generators.reactive, size)
+    total -= node_sums(origin.node, grid.fixed_power.imag, size)
+    free = np.full(len(grid.loads.bus), np.inf)
+    return share(origin.node[grid.loads.bus], grid.loads.reactive, -free, free, total)[0]
 
 
 def node_generation(network: Network) -> Floats:

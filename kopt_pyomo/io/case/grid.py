@@ -120,6 +120,8 @@ class Dispatch:
 
     generators: Floats
     loads: Floats
+    #: The loads' Q, which only a network with machines changes.
+    reactive: Floats
     spare_generation: Floats
     spare_demand: Floats
     #: Per node, what its generators make beyond the network's injection, to cover the losses.

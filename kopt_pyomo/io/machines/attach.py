@@ -99,7 +99,10 @@ def _unsolved(
     slack = node_sums(origin.unit_node, takers, size + count)
     names = [f"{bus} machine {name}" for bus, name in zip(machines.bus, machines.ids, strict=True)]
     if taken := set(names).intersection(wiring.position):
-        raise InputError(f"{grid.name} has a bus named {min(taken)!r}, as a machine would be")
+        raise InputError(
+            f"{grid.name} has a bus named {min(taken)!r}, as a machine would be. If it was saved "
+            "with its machines as nodes, load it without the machine table"
+        )
     network = replace(
         wiring,
         node_ids=(*wiring.node_ids, *names),
@@ -170,7 +173,7 @@ def _balance_note(network: Network, origin: Origin, losses: float, scaled: bool)
     units, base = origin.grid.generators, network.base_mva
     moved = (origin.unit_node >= 0) & (origin.output != units.power)
     before, after = units.power[moved].sum(), origin.output[moved].sum()
-    note = f"The AC power flow has {losses * base:,.6g} MW of losses."
+    note = f"As loaded, the AC power flow has {losses * base:,.6g} MW of losses."
     if scaled and before > 0:
         return f"{note} Generation was scaled by {after / before:.6g} to meet them and the demand."
     if not moved.any():

@@ -45,12 +45,13 @@ def _set_values(fields: dict[str, Any], network: Network, origin: Origin) -> Non
         return fields[table][:, COLUMNS[table].index(label)]
 
     grid, base, shared = origin.grid, network.base_mva, dispatch(network, origin)
-    for table, label, elements, power in (
-        ("gen", "PG", grid.generators, shared.generators),
-        ("bus", "PD", grid.loads, shared.loads),
+    for table, label, places, before, power in (
+        ("gen", "PG", grid.generators.row, grid.generators.power, shared.generators),
+        ("bus", "PD", grid.loads.row, grid.loads.power, shared.loads),
+        ("bus", "QD", grid.loads.row, grid.loads.reactive, shared.reactive),
     ):
-        if (moved := power != elements.power).any():
-            column(table, label)[elements.row[moved]] = power[moved] * base
+        if (moved := power != before).any():
+            column(table, label)[places[moved]] = power[moved] * base
     rows = np.flatnonzero(column("bus", "BUS_TYPE") != ISOLATED)
     nodes, leading = np.unique(origin.node, return_index=True)
     row_of_node = rows[leading[nodes >= 0]]

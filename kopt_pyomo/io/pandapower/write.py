@@ -27,6 +27,7 @@ def updated_net(network: Network, source: Any, origin: Origin) -> Any:
     shared, base = dispatch(network, origin), network.base_mva
     _set_power(net, origin.grid.generators, shared.generators, base)
     _set_power(net, origin.grid.loads, shared.loads, base)
+    _set_power(net, origin.grid.loads, shared.reactive, base, "q_mvar")
     for create, spare in (
         (pp.create_sgens, shared.spare_generation),
         (pp.create_loads, shared.spare_demand),
@@ -56,13 +57,16 @@ def updated_net(network: Network, source: Any, origin: Origin) -> Any:
     return net
 
 
-def _set_power(net: Any, elements: Generators | Loads, power: Floats, base: float) -> None:
+def _set_power(
+    net: Any, elements: Generators | Loads, power: Floats, base: float, label: str = "p_mw"
+) -> None:
+    before = elements.power if label == "p_mw" else elements.reactive
     for name in ("gen", "sgen", "load"):
-        moved = (elements.table == name) & (power != elements.power)
+        moved = (elements.table == name) & (power != before)
         if moved.any():
-            rows, values = elements.row[moved], column(net[name], "p_mw")
+            rows, values = elements.row[moved], column(net[name], label)
             values[rows] = power[moved] * base / column(net[name], "scaling")[rows]
-            net[name]["p_mw"] = values
+            net[name][label] = values
 
 
 def _set_slacks(net: Any, network: Network, origin: Origin) -> None:

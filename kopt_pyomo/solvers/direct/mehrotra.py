@@ -46,7 +46,9 @@ _REGULARISATION = 1e-7
 def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
     method = _Method(problem, budget)
     try:
-        return method.run()
+        # A slack can underflow where the limits leave no interior; the search then stops.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return method.run()
     except Stop as stop:
         status, message = stop.args
         return Solution(method.omega, None, status, message, method.evaluations)

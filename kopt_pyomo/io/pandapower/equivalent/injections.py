@@ -35,7 +35,7 @@ def add_injections(net: Any, network: Network, origin: Origin | None, index: Int
     if origin is not None:
         demand -= _add_fixed(net, origin, index)
         loads, at = origin.grid.loads, origin.node[origin.grid.loads.bus]
-        demand += 1j * node_sums(at, loads.reactive, size)
+        demand += 1j * node_sums(at, shared.reactive, size)
         if loads.by_current.any() or loads.by_impedance.any():
             shares = _shares(loads, at, size)
     some, feeds = np.abs(demand) > NOISE, demand.real < -NOISE
