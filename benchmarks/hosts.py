@@ -63,8 +63,8 @@ def week() -> pyo.ConcreteModel:
 def commitment(floor: bool) -> pyo.ConcreteModel:
     m = runpy.run_path(str(MODELS / "unit_commitment.py"))["m"]
     if not floor:
-        m.sync.deactivate()
-        m.floor.deactivate()
+        m.del_component(m.sync)
+        m.del_component(m.floor)
     return m
 
 
@@ -98,12 +98,13 @@ def main() -> None:
         ("A week's LP on RTS-96", week),
     ):
         row(host, '`"kopt.cuts"`', seconds(build, "kopt.cuts"), '`"kopt"`', seconds(build, "kopt"))
-    floored, alone = (seconds(partial(commitment, f), "kopt.cuts", gap=1e-3) for f in (True, False))
+    floored = seconds(partial(commitment, True), "kopt.cuts", gap=1e-3)
+    alone = seconds(partial(commitment, False), "highs", options={"mip_rel_gap": 1e-3})
     row(
         "`models/unit_commitment.py`, to 0.1%",
         '`"kopt.cuts"` with floors',
         floored,
-        "without",
+        "HiGHS without",
         alone,
     )
 

@@ -106,7 +106,8 @@ class CutSearch:
                 self._search_nearby(np.where(np.abs(choice - relaxed) < 1e-6, choice, np.nan))
             if settled or self.gap <= self._target:
                 return "optimal"
-            aim = max(min(aim, self.gap) / 3.5, 0.8 * self._target)
+            # After a point that needed no cut, another rough solve would teach nothing.
+            aim = max(min(aim, self.gap) / 3.5 * bool(added), 0.8 * self._target)
             if status != "optimal":
                 break
         return status
