@@ -8,7 +8,7 @@ from ...modeling.problem import Problem
 
 _SETS = {
     "unconstrained": "Unconstrained",
-    "box": "Box, FixedDemand",
+    "box": "Box, FixedDemand, Redispatch()",
     "norm": "EuclideanNorm",
     "coupling": "TotalCoupling",
 }
