@@ -1,26 +1,14 @@
-"""The paper's primal-dual method for large grids: Mehrotra's steps on a sparse Newton system.
-
-In the potentials the truncated Hessian H is a Laplacian, and so is the barrier term of the loading
-limits. With Σ the barrier terms of the bounds on ω, each step solves the quasi-definite system
-
-    [ H   L   ] [Δφ]
-    [ L  −Σ⁻¹ ] [ y]
-
-which is ordered once. Where eigenvalues crowd, their curvature joins it as a term of low rank.
-"""
+"""The paper's primal-dual method for large grids: Mehrotra's steps on a sparse Newton system."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-import qdldl
-import scipy.sparse as sp
 
 from ...modeling.problem import Problem
-from ...network import Floats, Network
-from ...network.laplacian import grounded
+from ...network import Floats
 from ...numerics.curvature import cluster_rows
 from ...numerics.flow import stiffness
 from ...numerics.softmin import WINDOW, SoftMinimum
@@ -28,6 +16,7 @@ from ...numerics.spectrum import Spectrum
 from ...numerics.tangent import Plane, headroom, tangent
 from ..explain import empty_box_message
 from ..solution import Budget, Solution, StateMultipliers
+from .newton_system import NewtonSystem
 from .start import Stop, feasible_start
 from .variables import Injections
 
@@ -38,9 +27,6 @@ _RESTORATION_PATIENCE = 60
 _MOST_REFINEMENTS = 9
 #: The barrier's own gap stays above this share of the proven one.
 _PACE = 0.003
-#: This share of K is added to H's weights, and of each node's ΣK to Σ⁻¹, or LDLᵀ would lose all
-#: its digits where the couplings differ widely.
-_REGULARISATION = 1e-7
 
 
 def solve_sparsely(problem: Problem, budget: Budget) -> Solution:
@@ -78,7 +64,7 @@ class _Method:
             np.minimum(own[1], wide)[self._free],
         )
         self._limits, self._knee = problem.branch_limits(), (1 + problem.max_loading) / 2
-        self._spectrum, self._system = Spectrum(problem.network), _NewtonSystem(problem.network)
+        self._spectrum, self._system = Spectrum(problem.network), NewtonSystem(problem.network)
         self._cuts = np.cumsum([len(self._free), len(self._free), problem.network.n_edges])
         self.evaluations = 0
         self._temperature, self._modes = 0.0, 1
@@ -249,64 +235,3 @@ class _Method:
 def _to_boundary(values: Floats, change: Floats) -> float:
     """The longest step, up to 1, that leaves a little of each value."""
     return 0.995 / max(0.995, float((-change / values).max()))
-
-
-class _NewtonSystem:
-    """Maximises on_edges·Δδ + on_nodes·Δω − (Δδᵀ·(weights + crowding)·Δδ + Δω²/give)/2."""
-
-    def __init__(self, network: Network) -> None:
-        self._laplacian = laplacian = grounded(network.tail, network.head, network.damping)
-        self._incidence = network.linear_flow.incidence[:, laplacian.kept].tocsr()
-        self._outflow, self._size = self._incidence.T.tocsr(), len(laplacian.kept)
-        self._balance = (
-            network.linear_flow.incidence.T * network.coupling @ self._incidence
-        ).tocsr()
-        self._strength, self._capacity = np.abs(network.coupling), network.capacity
-        lower, links = laplacian.lower_triangle(self._strength), self._balance.tocoo()
-        nodes = self._size + np.arange(network.n_nodes)
-        rows = np.concatenate([lower.col, links.col, nodes])
-        columns = np.concatenate([lower.row, self._size + links.row, nodes])
-        self._links = links.data
-        self._upper = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)))
-        self._order = self._upper.data.astype(np.intp) - 1
-        self._ldl: Any = None
-        self.refinements = 1
-
-    def factor(self, weights: Floats, give: Floats, crowding: list[Floats]) -> None:
-        self._weights, self._give = weights, give
-        lower = self._laplacian.lower_triangle(weights + _REGULARISATION * self._strength)
-        corner = -give - _REGULARISATION * self._capacity
-        self._upper.data = np.concatenate([lower.data, self._links, corner])[self._order]
-        try:
-            if self._ldl is None:
-                self._ldl = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._ldl.update(self._upper, upper=True)
-        except RuntimeError as error:
-            raise Stop("failed", "the Newton system could not be solved") from error
-        # Woodbury's formula adds the crowding.
-        self._rows = np.array([self._outflow @ row for row in crowding]).reshape(-1, self._size)
-        answers = [self._refined(np.append(row, 0 * give)) for row in self._rows]
-        self._answers = np.array(answers).reshape(-1, self._upper.shape[0]).T
-        self._inner = np.eye(len(crowding)) + self._rows @ self._answers[: self._size]
-
-    def solve(self, on_edges: Floats, on_nodes: Floats) -> Floats:
-        """Δω, which sums to zero and is zero wherever `give` is."""
-        answer = self._refined(np.append(self._outflow @ on_edges, self._give * on_nodes))
-        if len(self._rows):
-            answer -= self._answers @ np.linalg.solve(
-                self._inner, self._rows @ answer[: self._size]
-            )
-        move = self._give * (answer[self._size :] + on_nodes)
-        return move - move.sum() * self._give / self._give.sum()
-
-    def _refined(self, right: Floats) -> Floats:
-        answer = self._ldl.solve(right)
-        for _ in range(self.refinements):
-            potential, price = np.split(answer, [self._size])
-            bent = self._outflow @ (self._weights * (self._incidence @ potential))
-            made = np.append(
-                bent + self._balance.T @ price, self._balance @ potential - self._give * price
-            )
-            answer = answer + self._ldl.solve(right - made)
-        return answer

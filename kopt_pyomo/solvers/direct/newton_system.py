@@ -1,0 +1,87 @@
+"""The sparse Newton system of the primal-dual method.
+
+In the potentials the truncated Hessian H is a Laplacian, and so is the barrier term of the loading
+limits. With Σ the barrier terms of the bounds on ω, each step solves the quasi-definite system
+
+    [ H   L   ] [Δφ]
+    [ L  −Σ⁻¹ ] [ y]
+
+which is ordered once. Where eigenvalues crowd, their curvature joins it as a term of low rank.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from ...network import Floats, Network
+from ...network.laplacian import grounded
+from .start import Stop
+
+#: This share of K is added to H's weights, and of each node's ΣK to Σ⁻¹, or LDLᵀ would lose all
+#: its digits where the couplings differ widely.
+_REGULARISATION = 1e-7
+
+
+class NewtonSystem:
+    """Maximises on_edges·Δδ + on_nodes·Δω − (Δδᵀ·(weights + crowding)·Δδ + Δω²/give)/2."""
+
+    def __init__(self, network: Network) -> None:
+        self._laplacian = laplacian = grounded(network.tail, network.head, network.damping)
+        self._incidence = network.linear_flow.incidence[:, laplacian.kept].tocsr()
+        self._outflow, self._size = self._incidence.T.tocsr(), len(laplacian.kept)
+        self._balance = (
+            network.linear_flow.incidence.T * network.coupling @ self._incidence
+        ).tocsr()
+        self._strength, self._capacity = np.abs(network.coupling), network.capacity
+        lower, links = laplacian.lower_triangle(self._strength), self._balance.tocoo()
+        nodes = self._size + np.arange(network.n_nodes)
+        rows = np.concatenate([lower.col, links.col, nodes])
+        columns = np.concatenate([lower.row, self._size + links.row, nodes])
+        self._links = links.data
+        self._upper = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)))
+        self._order = self._upper.data.astype(np.intp) - 1
+        self._ldl: Any = None
+        self.refinements = 1
+
+    def factor(self, weights: Floats, give: Floats, crowding: list[Floats]) -> None:
+        self._weights, self._give = weights, give
+        lower = self._laplacian.lower_triangle(weights + _REGULARISATION * self._strength)
+        corner = -give - _REGULARISATION * self._capacity
+        self._upper.data = np.concatenate([lower.data, self._links, corner])[self._order]
+        try:
+            if self._ldl is None:
+                self._ldl = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._ldl.update(self._upper, upper=True)
+        except RuntimeError as error:
+            raise Stop("failed", "the Newton system could not be solved") from error
+        # Woodbury's formula adds the crowding.
+        self._rows = np.array([self._outflow @ row for row in crowding]).reshape(-1, self._size)
+        answers = [self._refined(np.append(row, 0 * give)) for row in self._rows]
+        self._answers = np.array(answers).reshape(-1, self._upper.shape[0]).T
+        self._inner = np.eye(len(crowding)) + self._rows @ self._answers[: self._size]
+
+    def solve(self, on_edges: Floats, on_nodes: Floats) -> Floats:
+        """Δω, which sums to zero and is zero wherever `give` is."""
+        answer = self._refined(np.append(self._outflow @ on_edges, self._give * on_nodes))
+        if len(self._rows):
+            answer -= self._answers @ np.linalg.solve(
+                self._inner, self._rows @ answer[: self._size]
+            )
+        move = self._give * (answer[self._size :] + on_nodes)
+        return move - move.sum() * self._give / self._give.sum()
+
+    def _refined(self, right: Floats) -> Floats:
+        answer = self._ldl.solve(right)
+        for _ in range(self.refinements):
+            potential, price = np.split(answer, [self._size])
+            bent = self._outflow @ (self._weights * (self._incidence @ potential))
+            made = np.append(
+                bent + self._balance.T @ price, self._balance @ potential - self._give * price
+            )
+            answer = answer + self._ldl.solve(right - made)
+        return answer
