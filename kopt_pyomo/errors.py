@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import SupportsIndex
 
 _NOT_THE_USER = ("kopt_pyomo", "pyomo.")
 
@@ -82,5 +83,6 @@ def some_of(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(words[:most]) + more
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def counted(count: SupportsIndex, noun: str) -> str:
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"

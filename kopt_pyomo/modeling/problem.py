@@ -224,10 +224,7 @@ class Problem:
     @cached_property
     def reachable(self) -> tuple[Floats, Floats]:
         """`omega_bounds` made finite: no node can inject more than its branches carry."""
-        ends = np.concatenate([self.network.tail, self.network.head])
-        reach = self.max_loading * np.bincount(
-            ends, np.tile(np.abs(self.reachable_couplings[1]), 2)
-        )
+        reach = self.max_loading * self.network.around_nodes(np.abs(self.reachable_couplings[1]))
         return np.maximum(self.omega_bounds[0], -reach), np.minimum(self.omega_bounds[1], reach)
 
     @cached_property

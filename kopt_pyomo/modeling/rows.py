@@ -77,6 +77,10 @@ def excess(row: ConstraintData) -> float:
     low, body, high = row.to_bounded_expression(evaluate_bounds=True)
     if not math.isfinite(value := evaluate(body)):
         return math.inf
+    return beyond(value, low, high)
+
+
+def beyond(value: float, low: float | None, high: float | None) -> float:
     return max(0.0, 0.0 if low is None else low - value, 0.0 if high is None else value - high)
 
 

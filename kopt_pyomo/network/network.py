@@ -185,8 +185,11 @@ class Network:
     @property
     def capacity(self) -> Floats:
         """Σ|K| over each node's branches."""
-        ends = np.concatenate([self.tail, self.head])
-        return np.bincount(ends, np.tile(np.abs(self.coupling), 2)).astype(float)
+        return self.around_nodes(np.abs(self.coupling))
+
+    def around_nodes(self, by_edge: Floats) -> Floats:
+        """The sum over each node's branches."""
+        return np.bincount(np.append(self.tail, self.head), np.tile(by_edge, 2)).astype(float)
 
     @cached_property
     def unit(self) -> float:

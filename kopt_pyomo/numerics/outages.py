@@ -179,8 +179,12 @@ class OutageScreen:
         return Spectrum(self._network)
 
     def _update(self) -> ModeUpdate | None:
-        network, intact = self._network, solve_flow(self._network, self._flow, self._omega)
-        if network.n_nodes <= _SMALL or not intact.stable or self._flow == "ac":
+        network, intact = self._network, self._intact
+        if network.n_nodes <= _SMALL or self._flow == "ac":
+            return None
+        if self._flow == "exact":
+            intact = solve_flow(network, "exact", self._omega)
+        if not intact.stable:
             return None
         weights = network.coupling * stiffness(intact.delta, self._flow)[0]
         update = ModeUpdate(network, weights, _TOLERANCE if network.n_nodes > 1000 else 1e-11)

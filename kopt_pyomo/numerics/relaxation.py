@@ -94,8 +94,7 @@ class _Program:
         self._height = 0
         (low, high), coupling = region.coupling, network.coupling
         self._size = np.maximum(coupling, 1e-3 * np.minimum(high, np.median(coupling[high > 0])))
-        ends = np.concatenate([network.tail, network.head])
-        self.capacity = np.bincount(ends, np.tile(self._size, 2)).astype(float)
+        self.capacity = network.around_nodes(self._size)
         self._coupling = self._decisions("K", low, high, self._size)
         self._omega = self._decisions("ω", *region.omega, self.capacity)
         for edges, total in region.sums:

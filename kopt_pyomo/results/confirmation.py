@@ -7,9 +7,8 @@ from contextlib import suppress
 from ..errors import InputError, NoSteadyStateError
 from ..modeling.problem import Problem
 from ..network import Network
-from ..numerics.ac.point import AcPoint
 from ..numerics.outages import without
-from ..numerics.point import OperatingPoint
+from ..numerics.point import lambda2_of
 from ..numerics.threads import one_thread
 from .text import swing
 
@@ -38,6 +37,5 @@ def unconfirmed(problem: Problem, network: Network, worst_outage: int | None) ->
 def _lambda2(network: Network, lost: int | None, flow: str) -> float | None:
     # The outage may split a grid that has no new lines yet.
     with one_thread(), suppress(NoSteadyStateError, InputError):
-        state = without(network, lost)
-        return (AcPoint(state) if flow == "ac" else OperatingPoint(state, flow)).lambda2
+        return lambda2_of(without(network, lost), flow)
     return None

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ..modeling.block import StabilityBlockData, stability_blocks
 from ..modeling.cuts.separation import is_cut
-from ..modeling.rows import evaluate, excess, size
+from ..modeling.rows import beyond, evaluate, excess, size
 from ..modeling.truth import recompute, warn_of_doubts
 from ..modeling.values import EVERYWHERE
 
@@ -67,19 +67,15 @@ def _settle(block: StabilityBlockData, tolerance: float) -> str | None:
     if not block.lambda2.fixed:
         block.lambda2.set_value(truth.lambda2, skip_validation=True)
     low, high = (block.lambda2.value,) * 2 if block.lambda2.fixed else block.lambda2.bounds
-    if _beyond(truth.lambda2, low, high) > tolerance * abs(truth.lambda2):
+    if beyond(truth.lambda2, low, high) > tolerance * abs(truth.lambda2):
         return f"the true λ₂, {truth.lambda2:.7g}, is outside the bounds of {block.lambda2.name}"
     return None
-
-
-def _beyond(value: float, low: float | None, high: float | None) -> float:
-    return max(0.0 if low is None else low - value, 0.0 if high is None else value - high)
 
 
 def _outside(variables: list[VarData], tolerance: float) -> str | None:
     for variable in variables:
         value = variable.value
-        if not math.isfinite(value) or _beyond(value, *variable.bounds) > tolerance * (
+        if not math.isfinite(value) or beyond(value, *variable.bounds) > tolerance * (
             1 + abs(value)
         ):
             return f"{variable.name} = {value:.7g} is outside its bounds"

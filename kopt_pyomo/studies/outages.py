@@ -16,7 +16,7 @@ from ..network import BranchRef, Network, check_network
 from ..numerics.ac.point import AcPoint
 from ..numerics.flow import check_flow
 from ..numerics.outages import OutageScreen, Survey, bridges, find_lines, without
-from ..numerics.point import OperatingPoint
+from ..numerics.point import lambda2_of
 from ..numerics.threads import one_thread
 from ..results.report import status_of
 from ..results.tables import edge_table
@@ -69,7 +69,7 @@ def screen_outages(
 
 def _intact(network: Network, flow: str) -> float:
     try:
-        return (AcPoint(network) if flow == "ac" else OperatingPoint(network, flow)).lambda2
+        return lambda2_of(network, flow)
     except NoSteadyStateError:
         return np.nan
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, counted, warn
 from ...network import Floats, Ints, Limits, Network
 from ...network.laplacian import SingularError
 from ..files import check_size
 from .balancing import balance, node_sums
-from .grid import Grid, Options, Origin, Source, counted
+from .grid import Grid, Options, Origin, Source
 from .negative import algebraic_damping
 from .topology import choose_island, leaders
 

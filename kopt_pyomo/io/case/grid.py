@@ -176,8 +176,3 @@ def inverse(reactance: Floats) -> Floats:
     """1/x, with +∞ at zero."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.where(reactance == 0, np.inf, 1 / reactance)
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    plural = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{'' if count == 1 else plural}"

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...errors import InputError, some_of
+from ...errors import InputError, counted, some_of
 from ...network import Ints, Mask
-from .grid import Grid, counted
+from .grid import Grid
 
 
 def components(size: int, tail: Ints, head: Ints) -> Ints:

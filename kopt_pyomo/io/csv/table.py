@@ -14,9 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ...network import Floats
-from ..case.grid import counted
 from ..files import MAX_BUSES, check_size, read_text
 
 #: How many lines may stand above the header.

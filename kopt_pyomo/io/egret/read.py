@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_number, some_of, warn
+from ...errors import InputError, check_number, counted, some_of, warn
 from ...network import Floats, Mask
 from ..case.elements import Branches, Complexes, Generators, Loads
-from ..case.grid import Grid, counted, inverse
+from ..case.grid import Grid, inverse
 from ..case.regulation import held_voltages
 from .table import Table
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError, NoSteadyStateError, some_of, warn
+from ...errors import InputError, NoSteadyStateError, counted, some_of, warn
 from ...network import Floats, Ints, Machines, Network
 from ...network.power_flow import Circuit, PowerFlow
 from ..case.assemble import limits
 from ..case.balancing import balance, node_sums
-from ..case.grid import Options, Origin, counted
+from ..case.grid import Options, Origin
 from .circuit import ac_data
 from .match import match
 from .record import MachineData, Record

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...network import Complexes, Floats, Ints
 from ...network.ac import AcData
-from ...network.power_flow import sums
-from ..case.balancing import node_sums
+from ..case.balancing import complex_node_sums, node_sums
 from ..case.grid import Origin
 
 #: A load with more Q than this many times its P is a reactor or a capacitor in effect.
@@ -26,7 +25,7 @@ def ac_data(origin: Origin, rows: Ints, mva: Floats, omega: Floats, slack: Float
     others[rows] = -1
 
     def total(place: Ints, values: Complexes) -> Complexes:
-        return sums(place[place >= 0], values[place >= 0], size)
+        return complex_node_sums(place, values, size)
 
     def extreme(values: Floats, pick: np.ufunc, blank: float) -> Floats:
         found, inside = np.full(size, blank), origin.node >= 0

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some_of, warn
+from ...errors import InputError, counted, some_of, warn
 from ...network import Ints
-from ..case.grid import Grid, counted
+from ..case.grid import Grid
 from .record import MachineData, Record
 
 

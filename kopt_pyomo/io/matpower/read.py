@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import InputError, check_number
+from ...errors import InputError, check_number, counted
 from ...network import Floats, Ints
 from ...network.graphs import shown
 from ..case.elements import Branches, Generators, Loads, ids_by_order
-from ..case.grid import Grid, counted, inverse
+from ..case.grid import Grid, inverse
 from ..case.regulation import held_voltages
 from ..files import check_size
 from .fields import COLUMNS, Case

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import some_of, warn
+from ...errors import counted, some_of, warn
 from ...network import Network
 from ..case.additions import originals
 from ..case.dispatch import dispatch
-from ..case.grid import Origin, counted
+from ..case.grid import Origin
 from ..case.notices import warn_of_departures
 from .fields import COLUMNS, Case
 from .read import ISOLATED, REFERENCE

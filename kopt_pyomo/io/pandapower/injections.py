@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import counted
 from ...network import Floats, Ints
 from ..case.elements import Complexes, Generators, Loads, ids_by_order
-from ..case.grid import counted
 from .checks import column
 from .columns import MACHINE_ID, SOURCE_REACTANCE, SOURCE_RESISTANCE
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_number, warn
+from ...errors import InputError, check_number, counted, warn
 from ...network import Floats, Ints, Mask
 from ..case.elements import Branches, Complexes
-from ..case.grid import Grid, counted, inverse
+from ..case.grid import Grid, inverse
 from . import injections
 from .checks import check, column
 from .columns import STAR_POINT, STORED_ANGLE, STORED_VOLTAGE

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some_of, warn
+from ...errors import InputError, counted, some_of, warn
 from ...network import Floats, Network
 from ..case.dispatch import dispatch
 from ..case.elements import Generators, Loads
-from ..case.grid import Origin, counted
+from ..case.grid import Origin
 from ..case.notices import warn_of_departures
 from .additions import write_additions
 from .checks import column

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ...network import Floats, Ints
-from ..case.grid import Grid, counted
+from ..case.grid import Grid
 from ..case.regulation import held_voltages
 from ..files import read_text
 from .branches import read_branches

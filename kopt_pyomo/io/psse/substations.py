@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...errors import counted
 from ...network import Ints
-from ..case.grid import counted
 from ..case.topology import components
 from .buses import SWING, Buses, Ends
 from .free_format import number, text

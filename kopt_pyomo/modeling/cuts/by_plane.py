@@ -62,7 +62,7 @@ class Reach:
 
     def __init__(self, block: StabilityBlockData) -> None:
         network, strongest = block.network, block.physics.coupling_range()[1]
-        self.capacity = np.bincount(np.append(network.tail, network.head), np.tile(strongest, 2))
+        self.capacity = network.around_nodes(strongest)
         self.ceiling = 0.0
         if network.n_nodes * len(block.physics.coupling) > _MOST_FILL:
             drop = block.intact.grey_box.spectrum.lowest(network.coupling).drops[:, 0]

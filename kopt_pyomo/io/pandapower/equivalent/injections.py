@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ....network import Floats, Ints, Network
-from ...case.balancing import node_sums
+from ...case.balancing import complex_node_sums, node_sums
 from ...case.dispatch import NOISE, dispatch, node_generation
-from ...case.elements import Complexes, Generators, Loads
+from ...case.elements import Generators, Loads
 from ...case.grid import Origin
 from ..columns import MACHINE_ID, SOURCE_REACTANCE, SOURCE_RESISTANCE
 
@@ -45,10 +45,6 @@ def add_injections(net: Any, network: Network, origin: Origin | None, index: Int
         pp.create_loads(net, index[drawn], power.real, power.imag, **extra)
     if feeds.any():
         pp.create_sgens(net, index[feeds], -demand.real[feeds] * base, -demand.imag[feeds] * base)
-
-
-def _sums(node: Ints, values: np.ndarray, size: int) -> Complexes:
-    return node_sums(node, values.real, size) + 1j * node_sums(node, values.imag, size)
 
 
 def _shares(loads: Loads, at: Ints, size: int) -> dict[str, Floats]:
@@ -122,7 +118,7 @@ def _add_fixed(net: Any, origin: Origin, index: Ints) -> Floats:
     import pandapower as pp
 
     grid, size = origin.grid, len(index)
-    shunt, fixed = (_sums(origin.node, v, size) for v in (grid.shunt, grid.fixed_power))
+    shunt, fixed = (complex_node_sums(origin.node, v, size) for v in (grid.shunt, grid.fixed_power))
     if (some := shunt != 0).any():
         drawn, level = shunt[some].conj() * net.sn_mva, net.bus.vn_kv.loc[index[some]].to_numpy()
         pp.create_shunts(net, index[some], drawn.imag, drawn.real, vn_kv=level)
