@@ -17,7 +17,7 @@ project, release = "kopt_pyomo", kopt.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 UNLISTED = ["cases/README", "kopt_pyomo/data/README"]
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", *(f"{p}.md" for p in UNLISTED)]
+include_patterns = ["*.md", "docs/**.md", *(f"{page}.md" for page in UNLISTED)]
 exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]

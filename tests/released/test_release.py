@@ -15,8 +15,14 @@ from surface import CASES, surface
 import kopt_pyomo as kopt
 
 HERE = Path(__file__).parent
-WITH_MACHINES = ["a8cee16/machines", "a8cee16/machines_lines"]
-RESULTS = ["3250741/result", "a8cee16/lines", *WITH_MACHINES]
+CASE_OF = {
+    "a8cee16/machines": CASES / "valley.raw",
+    "a8cee16/machines_lines": "two-area",
+    "d34a927/machines": CASES / "valley.raw",
+    "d34a927/machines_lines": "two-area",
+    "d34a927/damping": CASES / "two_area.raw",
+}
+RESULTS = ["3250741/result", "a8cee16/lines", "d34a927/lines", "d34a927/couplings", *CASE_OF]
 
 
 def stored(name):
@@ -30,6 +36,13 @@ def assert_table(table, rows, tolerance):
     pd.testing.assert_frame_equal(
         table[expected.columns], expected, rtol=tolerance, atol=tolerance / 10, check_dtype=False
     )
+
+
+def worst_case(net, saved):
+    flow = saved["flow_model"]
+    if not saved.get("outages"):
+        return kopt.analyze(net, flow=flow).lambda2
+    return kopt.screen_outages(net, saved["outages"], flow=flow)["lambda2"].min()
 
 
 @pytest.mark.parametrize("release", ["3250741", "a8cee16"])
@@ -50,11 +63,16 @@ def test_a_saved_json_result_opens_whole(name):
         loaded = getattr(net.limits, limit)
         assert np.where(np.isfinite(loaded), loaded, None).tolist() == values
     report = kopt.analyze(net, flow=saved["flow_model"])
-    for figure in ("lambda2", "lambda2_graph", "stress", "order_parameter"):
+    for figure in ("lambda2_graph", "stress", "order_parameter"):
         assert getattr(report, figure) == pytest.approx(saved[figure], rel=1e-9)
-    assert_table(report.nodes.reset_index(), saved["nodes"], 1e-9)
+    assert worst_case(net, saved) == pytest.approx(saved["lambda2"], rel=1e-9)
+    nodes = report.nodes.reset_index()
+    if "set_point" in saved["nodes"][0]:
+        held = pd.DataFrame(saved["nodes"])["set_point"].notna()
+        nodes["set_point"] = nodes["voltage"].where(held)
+    assert_table(nodes, saved["nodes"], 1e-9)
     assert_table(report.edges, saved["edges"], 1e-9)
-    if name in WITH_MACHINES:
+    if name in CASE_OF:
         assert report.frequency_hz_ac == pytest.approx(saved["frequency_hz_ac"], rel=1e-9)
         assert_table(report.machines.reset_index(), saved["machines"], 1e-9)
         assert_table(report.modes.reset_index(), saved["modes"], 1e-9)
@@ -78,10 +96,7 @@ def test_a_saved_csv_result_opens_as_its_lossless_graph(name):
 
 
 @pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
-@pytest.mark.parametrize(
-    ("name", "case"),
-    [("a8cee16/machines", CASES / "valley.raw"), ("a8cee16/machines_lines", "two-area")],
-)
+@pytest.mark.parametrize(("name", "case"), CASE_OF.items())
 def test_a_saved_table_of_machines_goes_with_its_case(name, case):
     saved, net = stored(name), kopt.load(case, machines=HERE / f"{name}_machines.csv")
     report = kopt.analyze(net, flow="ac")
@@ -95,12 +110,20 @@ def test_a_saved_table_of_machines_goes_with_its_case(name, case):
 def test_a_saved_result_can_be_optimised_and_saved_again(name, tmp_path):
     saved = stored(name)
     flow = saved["flow_model"]
-    result = kopt.optimize(kopt.load(HERE / f"{name}.json"), kopt.FixedDemand(0.05), flow=flow)
+    net, outages = kopt.load(HERE / f"{name}.json"), saved["outages"] or None
+    result = kopt.optimize(net, kopt.FixedDemand(0.05), flow=flow, outages=outages)
     assert result.status == "optimal"
     assert result.lambda2_initial == pytest.approx(saved["lambda2"], rel=1e-9)
     result.save(tmp_path / "again.json")
-    again = kopt.analyze(kopt.load(tmp_path / "again.json"), flow=flow)
-    assert again.lambda2 == pytest.approx(result.lambda2, rel=1e-9)
+    again = worst_case(kopt.load(tmp_path / "again.json"), saved)
+    assert again == pytest.approx(result.lambda2, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_saved_result_keeps_its_controls():
+    saved, net = stored("d34a927/damping"), kopt.load(HERE / "d34a927/damping.json")
+    least = kopt.damping_ratios(net)["damping_ratio"].min()
+    assert least == pytest.approx(saved["damping_ratio"], rel=1e-6)
 
 
 def test_the_imports_in_copies_of_the_paper_scripts_work(tmp_path):
