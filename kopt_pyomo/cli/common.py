@@ -36,6 +36,7 @@ _LOAD_OPTIONS = (
     "decimal",
     "machines",
     "frequency",
+    "reactive_limits",
 )
 
 
@@ -60,6 +61,12 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--machines", metavar="FILE", help="a .dyr file or a table: gives lambda2 in hertz")
     add("--frequency", type=float, metavar="HZ", help="the grid's, if the case does not state it")
+    add(
+        "--no-reactive-limits",
+        dest="reactive_limits",
+        action="store_false",
+        help="in the AC flow, hold each voltage whatever reactive power that takes",
+    )
     add("--nodes", metavar="FILE", help="the node table that goes with a CSV edge table")
     add("--balance", choices=("generation", "slack", "mean"), help="what takes up a mismatch")
     add("--island", metavar="BUS", help="take the island with this bus, not the largest")

@@ -56,6 +56,7 @@ def load(
     decimal: str | None = None,
     machines: Any = None,
     frequency: float | None = None,
+    reactive_limits: bool = True,
 ) -> Network:
     """Read a grid from a file, from another library's object, or by its name.
 
@@ -75,6 +76,8 @@ def load(
             h, xd_prime, mva, and optionally d and xd_subtransient. λ₂ is then the slowest swing of
             the machines.
         frequency: the grid's frequency in hertz, for machines; by default the case's own.
+        reactive_limits: whether, in the AC flow, a generator lets its voltage go once it reaches a
+            reactive limit.
 
     Returns:
         The network. Its `notes` tell every adjustment that was made.
@@ -88,7 +91,17 @@ def load(
         6
     """
     options = Options(
-        nodes, balance, island, negative, taps, voltages, encoding, decimal, machines, frequency
+        nodes=nodes,
+        balance=balance,
+        island=island,
+        negative=negative,
+        taps=taps,
+        voltages=voltages,
+        encoding=encoding,
+        decimal=decimal,
+        machines=machines,
+        frequency=frequency,
+        reactive_limits=reactive_limits,
     )
     with _ONE_AT_A_TIME:
         return _load(case, options)

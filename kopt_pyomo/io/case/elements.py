@@ -93,6 +93,8 @@ class Generators(Elements):
     high: Floats
     #: The angle that a slack generator holds; NaN for the others.
     slack_angle: Floats
+    #: Its weight among those that share the slack's power; NaN unless the case distributes that.
+    slack_weight: Floats = each(np.nan)
     #: A slack's output in the last power flow, if the format keeps that apart from `power`.
     solved_power: Floats = each(np.nan)
     #: Whether the row stands for a swing bus without a generator record, whose output is unknown.

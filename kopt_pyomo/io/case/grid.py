@@ -32,6 +32,8 @@ class Options:
     decimal: str | None = None
     machines: Any = None
     frequency: float | None = None
+    reactive_limits: bool = True
+    snapshot: Any = None
 
     def __post_init__(self) -> None:
         check_choice("rule for negative reactances", self.negative, ("signed", "abs"))
@@ -43,13 +45,14 @@ class Options:
             raise InputError(f"decimal must be '.' or ',', got {self.decimal!r}")
         if not isinstance(self.encoding, str | None):
             raise InputError(f"encoding must be a name such as 'cp1252', got {self.encoding!r}")
-        for name, value in (("taps", self.taps), ("voltages", self.voltages)):
+        for name in ("taps", "voltages", "reactive_limits"):
+            value = getattr(self, name)
             if value is not None and not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {value!r}")
 
     def allow(self, source: str, *names: str) -> None:
         """Refuse every option that is set, other than the named ones and those of the machines."""
-        names += ("machines", "frequency")
+        names += ("machines", "frequency", "reactive_limits")
         if isinstance(self.machines, str | os.PathLike):
             names += ("encoding", "decimal")
         for name, default in vars(Options()).items():
