@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -73,7 +74,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add("--negative", choices=("signed", "abs"), help="keep negative reactances, or take |x|")
     add("--taps", action=argparse.BooleanOptionalAction, help="use or ignore transformer taps")
     add("--voltages", action="store_true", help="multiply couplings by the stored voltages")
-    add("--encoding", help="the file's code page, such as cp1252")
+    add("--encoding", help="a code page other than Windows-1252, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a CSV file's decimal mark")
 
 
@@ -85,6 +86,11 @@ def load_network(arguments: argparse.Namespace) -> Network:
     if arguments.stress is not None:
         return network.stressed(arguments.stress)
     return network if arguments.scale is None else network.scaled(arguments.scale)
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    names = (getattr(arguments, flag, None) for flag in ("case", "nodes", "machines", "candidates"))
+    return [os.path.expanduser(name) for name in names if name]
 
 
 def add_flow_argument(parser: Any) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 
 import kopt_pyomo as kopt
 
@@ -77,13 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--plot-damping needs --plot")
     plotting.check_plot(arguments)
     network = common.load_network(arguments)
-    kind = arguments.output and check_output(arguments.output, network, arguments.format)
-    if (
-        kind
-        and arguments.candidates
-        and os.path.realpath(arguments.output) == os.path.realpath(arguments.candidates)
-    ):
-        raise InputError(f"cannot write {arguments.output}: it is an input; choose another name")
+    inputs = common.input_files(arguments)
+    kind = arguments.output and check_output(arguments.output, network, arguments.format, inputs)
     solving = ("method", "formulation", "hessian", "starts", "seed", "time_limit", "max_iterations")
     result = optimize(
         network,

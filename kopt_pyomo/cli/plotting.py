@@ -26,25 +26,16 @@ def check_plot(arguments: argparse.Namespace) -> None:
     """Refuse a --plot that cannot be written, before any long work."""
     if arguments.plot is None:
         return
+    from ..io.files import check_writable
+
     path = _path(arguments.plot)
-    real = Path(os.path.realpath(path))
-    fault = None
     if path.suffix.lower() not in _SUFFIXES:
-        fault = f"end its name in {', '.join(_SUFFIXES)}"
-    elif not os.path.isdir(real.parent):
-        fault = f"the folder {path.parent} does not exist"
-    elif os.path.exists(real) and not os.path.isfile(real):
-        fault = "it is not a regular file"
-    elif not os.access(real.parent, os.W_OK) or (
-        os.path.exists(real) and not os.access(real, os.W_OK)
-    ):
-        fault = "permission denied"
-    inputs = dict.fromkeys(("case", "nodes", "machines", "candidates"), "input")
-    for flag, role in (inputs | {"output": "output"}).items():
-        if (other := getattr(arguments, flag, None)) and _same_file(real, _path(other)):
-            fault = f"it is the {role}; choose another name"
-    if fault:
-        raise InputError(f"cannot write the plot {arguments.plot!r}: {fault}")
+        suffixes = ", ".join(_SUFFIXES)
+        raise InputError(f"cannot write the plot {arguments.plot!r}: end its name in {suffixes}")
+    output = getattr(arguments, "output", None)
+    if output and os.path.realpath(path) == os.path.realpath(_path(output)):
+        raise InputError(f"cannot write {path}: it is the output; choose another name")
+    check_writable(path, common.input_files(arguments))
 
 
 def save_plot(
@@ -68,9 +59,3 @@ def save_plot(
 
 def _path(name: str) -> Path:
     return Path(os.path.expanduser(name))
-
-
-def _same_file(real: Path, other: Path) -> bool:
-    if os.path.exists(real) and os.path.exists(other):
-        return real.samefile(other)
-    return real == Path(os.path.realpath(other))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
@@ -27,15 +28,14 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load_network(arguments: argparse.Namespace) -> Network:
     """Load the case, and refuse files that cannot be written before any long work."""
-    from ..io import check_output
+    from ..io.files import check_writable
 
     plotting.check_plot(arguments)
     network = common.load_network(arguments)
     if arguments.output is not None:
         if not arguments.output.lower().endswith(".csv"):
             raise InputError(f"cannot write the table {arguments.output!r}: end its name in .csv")
-        # As a "csv", the name would stand for a pair of files.
-        check_output(arguments.output, network, "json")
+        check_writable(Path(os.path.expanduser(arguments.output)), common.input_files(arguments))
     return network
 
 

@@ -107,11 +107,7 @@ def _names(table: Table) -> list[str]:
     A name is only a label, so names that cannot serve are left out with a warning.
     """
     nameless = [""] * len(table)
-    try:
-        names = table.texts("name") if "name" in table else nameless
-    except InputError:
-        warn(f"The names in {table.source} were not read: save the file as UTF-8.")
-        return nameless
+    names = table.texts("name") if "name" in table else nameless
     # The sums of a column of bus numbers may well be buses too.
     if names and names[-1].lower() in ("total", "totals", "sum"):
         raise InputError(f"{table.place(len(table) - 1)}: this is a row of totals; remove it")

@@ -5,12 +5,16 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import math
 import os
 import secrets
-import shutil
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
+
+import charset_normalizer
+import safer
 
 from ..errors import InputError
 
@@ -18,15 +22,6 @@ MAX_BYTES = 512 * 2**20
 MAX_BUSES = 1_000_000
 
 PathLike = str | os.PathLike[str]
-
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 def check_size(name: object, count: int, what: str = "buses") -> None:
@@ -75,39 +70,41 @@ def read_text(
 ) -> str:
     """The file's text, with LF line ends unless `keep_returns`.
 
-    A byte-order mark decides the encoding, then `encoding`, then UTF-8. With `lenient`, bytes of
-    an unknown code page are kept as lone surrogates, for callers that need only the ASCII part.
+    It is Unicode, or else in the code page `encoding`, which is Windows-1252 by default.
     """
-    data = read_bytes(path)
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked(data)
     try:
-        text = data.decode(chosen)
+        allowed = ["utf_8", "utf_16", "utf_32", codecs.lookup(encoding or "cp1252").name]
     except LookupError as error:
-        raise InputError(f"unknown encoding {encoding!r}: try cp1252 or utf-8") from error
-    except UnicodeError as error:
-        if not lenient or encoding or chosen != "utf-8":
-            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-            raise InputError(
-                f"{path}, line {line}: the text is not {chosen}; save it as UTF-8, or give the "
-                "encoding option (such as cp1252)"
-            ) from error
-        text = data.decode(errors="surrogateescape")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"unknown encoding {encoding!r}: try cp1250 or utf-8") from error
+    # A table is no prose. The library's threshold and its `best` judge by language, and would
+    # refuse some short tables, or take their UTF-8 for Windows-1252.
+    readings = charset_normalizer.from_bytes(
+        read_bytes(path), cp_isolation=allowed, threshold=math.inf
+    )
+    reading = max(readings, key=lambda each: each.multi_byte_usage, default=None)
+    if reading is None or "\0" in (text := str(reading)):
+        raise InputError(
+            f"{path} is not a text file in UTF-8, UTF-16 or {encoding or 'Windows-1252'}; save it "
+            "as UTF-8, or give the encoding option (such as cp1250 or utf-16-le)"
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text if keep_returns else text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unmarked(data: bytes) -> str:
-    """Guess the encoding of a file without a byte-order mark.
-
-    UTF-16 shows itself by the zero half of each ASCII character.
-    """
-    even, odd = data[0:400:2], data[1:400:2]
-    if 2 * odd.count(0) > len(odd):
-        return "utf-16-le"
-    return "utf-16-be" if 2 * even.count(0) > len(even) else "utf-8"
+def check_writable(path: Path, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse a path that cannot be written, or that is one of the `inputs`."""
+    folder, exists = os.path.dirname(os.path.realpath(path)), os.path.exists(path)
+    if not os.path.isdir(folder):
+        fault = f"the folder {path.parent} does not exist"
+    elif exists and not path.is_file():
+        fault = "it is not a regular file"
+    elif exists and any(os.path.exists(read) and path.samefile(read) for read in inputs):
+        fault = "it is the input; choose another name"
+    elif not os.access(folder, os.W_OK) or (exists and not os.access(path, os.W_OK)):
+        fault = "permission denied"
+    else:
+        return
+    raise InputError(f"cannot write {path}: {fault}")
 
 
 def write_atomic(path: PathLike, data: str | bytes) -> None:
@@ -116,24 +113,15 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
 
 
 def write_together(contents: Mapping[Path, str | bytes]) -> None:
-    """Write several files, replacing none of them until all are on the disk."""
-    drafts: dict[Path, Path] = {}
+    """Write several files, replacing none of them until all are written."""
     try:
-        for path, data in contents.items():
-            if path.exists() and not path.is_file():
-                raise InputError(f"cannot write {path}: it is not a regular file")
-            draft = Path(os.path.realpath(path)).with_name(f".kopt-{secrets.token_hex(6)}.tmp")
-            with draft.open("xb") as stream:
-                drafts[path] = draft
+        with ExitStack() as drafts:
+            for path, data in contents.items():
+                check_writable(path)
+                # A draft that safer names itself would leave a file that only its owner can read.
+                draft = path.resolve().with_name(f".kopt-{secrets.token_hex(6)}.tmp")
+                stream = drafts.enter_context(safer.open(path, "wb", temp_file=draft))
                 stream.write(data.encode() if isinstance(data, str) else data)
                 stream.flush()
-                os.fsync(stream.fileno())
-            if path.exists():
-                shutil.copymode(path, draft)
-        for path, draft in drafts.items():
-            draft.replace(os.path.realpath(path))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)

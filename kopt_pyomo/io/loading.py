@@ -70,7 +70,7 @@ def load(
             λ₂ by more than 1%.
         taps: whether K = 1/(x·tap) or 1/x. By default taps count, except in "rts96".
         voltages: whether to multiply K by the solved |V| of both ends.
-        encoding: the code page of a text file that is not UTF-8 and has no byte-order mark.
+        encoding: the code page of a text file that is not UTF-8, UTF-16 or Windows-1252.
         decimal: "." or ",", for a CSV whose numbers could be read either way.
         machines: a PSS/E DYR file, or a CSV file, Excel file or DataFrame with the columns bus, id,
             h, xd_prime, mva, and optionally d and xd_subtransient. λ₂ is then the slowest swing of

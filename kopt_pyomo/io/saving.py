@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from .case.generators import one_per_node
 from .case.grid import Source
 from .case.rebuild import rebuilt_origin
 from .csv.write import csv_text
-from .files import PathLike, write_together
+from .files import PathLike, check_writable, write_together
 from .machines.detach import without_machines
 from .matpower.write import case_text
 from .pandapower.equivalent.net import equivalent_net
@@ -39,12 +39,19 @@ def to_pandapower(network: Network) -> Any:
     return equivalent_net(buses, origin, network.machines.frequency if network.machines else None)
 
 
-def check_output(path: PathLike, network: Network, format: str | None = None) -> str:
-    """Raise now any error that `save` is known to meet, and return the format it would write."""
-    return _plan(path, network, format)[0]
+def check_output(
+    path: PathLike, network: Network, format: str | None = None, inputs: Sequence[PathLike] = ()
+) -> str:
+    """Raise now any error that `save` is known to meet, and return the format it would write.
+
+    `inputs` are the files that must not be overwritten, besides those of the network.
+    """
+    return _plan(path, network, format, inputs)[0]
 
 
-def _plan(path: PathLike, network: Network, format: str | None) -> tuple[str, list[Path]]:
+def _plan(
+    path: PathLike, network: Network, format: str | None, inputs: Sequence[PathLike] = ()
+) -> tuple[str, list[Path]]:
     path, source = Path(os.path.expanduser(path)), Source.of(network)
     if os.path.isdir(path):
         raise InputError(f"cannot write {path}: it is a folder")
@@ -60,18 +67,7 @@ def _plan(path: PathLike, network: Network, format: str | None) -> tuple[str, li
         tables = ["nodes", "edges", "machines"] if network.machines else ["nodes", "edges"]
         targets = [path.with_name(f"{stem}_{table}.csv") for table in tables]
     for target in targets:
-        folder = Path(os.path.realpath(target)).parent
-        if not os.path.isdir(folder):
-            raise InputError(f"cannot write {target}: the folder {target.parent} does not exist")
-        if os.path.exists(target):
-            if any(read.exists() and target.samefile(read) for read in source.paths):
-                raise InputError(f"cannot write {target}: it is the input; choose another name")
-            if not target.is_file():
-                raise InputError(f"cannot write {target}: it is not a regular file")
-        if not os.access(folder, os.W_OK) or (
-            os.path.exists(target) and not os.access(target, os.W_OK)
-        ):
-            raise InputError(f"cannot write {target}: permission denied")
+        check_writable(target, (*source.paths, *inputs))
     return format, targets
 
 
@@ -101,9 +97,7 @@ def save(
         assert source.origin is not None
         buses, origin = without_machines(network, source.origin)
         texts = [case_text(buses, source.matpower, origin, targets[0].stem)]
-    # Bytes of an unknown code page in a MATPOWER source go back as they came.
-    contents = (text.encode(errors="surrogateescape") for text in texts)
-    write_together(dict(zip(targets, contents, strict=True)))
+    write_together(dict(zip(targets, texts, strict=True)))
     return targets
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
+from tabulate import tabulate
 
 from ..errors import KoptWarning
 from ..io.json.write import FORMAT_VERSION
@@ -41,10 +42,9 @@ def layout(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
 
     `columns` gives each column's title and format. The format "" is text, which is set to the left.
     """
-    lines: list[list[str]] = [[] for _ in range(len(table) + 1)]
-    for name, (title, spec) in columns.items():
-        cells = [title, *("-" if pd.isna(value) else format(value, spec) for value in table[name])]
-        width = max(map(len, cells))
-        for line, cell in zip(lines, cells, strict=True):
-            line.append(cell.rjust(width) if spec else cell.ljust(width))
-    return "\n".join("  ".join(line).rstrip() for line in lines)
+    cells = {
+        name: [title, *("-" if pd.isna(value) else format(value, spec) for value in table[name])]
+        for name, (title, spec) in columns.items()
+    }
+    sides = ["right" if spec else "left" for _, spec in columns.values()]
+    return tabulate(cells, tablefmt="plain", colalign=sides, disable_numparse=True)

@@ -182,3 +182,17 @@ def test_lines_are_chosen_from_a_file_and_written(run, tmp_path):
     assert kopt.load(tmp_path / "a.pp.json").find_edges([(6, 10)])
     assert "new line" in (tmp_path / "a.svg").read_text()
     assert run("optimize", "two-area", *flags)[0] == 2
+
+
+def test_a_full_disk_is_an_error_of_one_line(tmp_path):
+    resource = pytest.importorskip("resource")
+    with (tmp_path / "report").open("w") as report:
+        done = subprocess.run(
+            [sys.executable, "-B", "-m", "kopt_pyomo", "analyze", "rts96"],
+            stdout=report,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200)),
+        )
+    assert done.returncode == 2
+    assert done.stderr.splitlines() == ["kopt: error: [Errno 27] File too large"]

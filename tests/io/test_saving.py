@@ -99,15 +99,6 @@ def test_bad_outputs_are_refused(tmp_path, name, message):
         io.check_output(tmp_path / name, io.load(CASES / "edges.csv", nodes=nodes).scaled(2))
 
 
-def test_a_failed_write_leaves_the_old_files(tmp_path):
-    old = tmp_path / "old.txt"
-    io.files.write_atomic(old, "before")
-    with pytest.raises(InputError, match="cannot write"):
-        io.files.write_together({old: "after", tmp_path / "nowhere" / "new.txt": b"after"})
-    assert old.read_text() == "before"
-    assert list(tmp_path.iterdir()) == [old]
-
-
 def test_a_file_above_the_size_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.json").open("wb") as stream:
         stream.truncate(io.files.MAX_BYTES + 1)

@@ -39,7 +39,7 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None, what
         raise InputError(f"cannot read {path}: save it as .xlsx or .csv")
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         return _from_workbook(path, columns, what)
-    text = read_text(path, encoding, lenient=True, keep_returns=True)
+    text = read_text(path, encoding, keep_returns=True)
     if text.count("\n") > MAX_BUSES:
         check_size(path, sum(1 for _ in re.finditer(r"(?m)^[^\w\n]*\w", text)) - 1, what)
     lines = io.StringIO(text, newline="").readlines()

@@ -68,12 +68,6 @@ class Table:
         cells = [_text(cell) for cell in self.cells(name)]
         if not self.is_file:
             return cells
-        for row, cell in enumerate(cells):
-            if not cell.isascii() and re.search("[\udc80-\udcff]", cell):
-                raise InputError(
-                    f"{self.place(row)}: the text is not UTF-8; save it as UTF-8, or give the "
-                    "encoding option (such as cp1252)"
-                )
         # Systems differ on whether ü is one character or two.
         return [c[1:] if c.startswith("'") else unicodedata.normalize("NFC", c) for c in cells]
 

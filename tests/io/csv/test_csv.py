@@ -31,7 +31,7 @@ def test_the_sample():
         lambda text: ("sep=;\n" + text.replace(",", ";").replace(".", ",")).encode(),
         lambda text: text.replace("from,to,x", "FROM, To ,X").replace("id,om", "ID,Om").encode(),
         lambda text: ("Grid, as of May\n\n" + text.replace("\n", "\n,,\n\n")).encode(),
-        lambda text: "Übersicht\n".encode("cp1252") + text.replace("\n", ",\n").encode(),
+        lambda text: ("Übersicht\n" + text.replace("\n", ",\n")).encode("cp1252"),
         lambda text: text.replace("-", "−").replace("North", '"North" ').encode(),
     ],
 )
@@ -41,15 +41,6 @@ def test_files_as_people_save_them(tmp_path, save):
     assert_same(
         io.load(tmp_path / "edges.csv", nodes=tmp_path / "nodes.csv"), io.load(EDGES, nodes=NODES)
     )
-
-
-def test_a_code_page_must_be_named(tmp_path):
-    edges, nodes = tmp_path / "edges.csv", tmp_path / "nodes.csv"
-    for path in (edges, nodes):
-        path.write_bytes((CASES / path.name).read_text(encoding="utf-8").encode("cp1252"))
-    with pytest.raises(InputError, match=r"edges\.csv, line \d.*encoding option"):
-        io.load(edges, nodes=nodes)
-    assert_same(io.load(edges, nodes=nodes, encoding="cp1252"), io.load(EDGES, nodes=NODES))
 
 
 @pytest.mark.filterwarnings("ignore:No table of nodes")

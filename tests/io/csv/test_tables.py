@@ -172,10 +172,9 @@ def test_an_unreadable_workbook_is_refused(tmp_path, name, cause):
 
 def test_names_that_cannot_serve_do_not_stop_the_candidates(tmp_path):
     path = tmp_path / "lines.csv"
-    for first in ("Süd", "tie"):
-        path.write_bytes(f"name,from,to,x\n{first},1,2,0.5\ntie,2,3,0.5\n".encode("cp1252"))
-        with pytest.warns(kopt.KoptWarning, match="names in .* were not read"):
-            assert [each.name for each in read_candidates(path)] == ["", ""]
+    path.write_text("name,from,to,x\ntie,1,2,0.5\ntie,2,3,0.5\n")
+    with pytest.warns(kopt.KoptWarning, match="names in .* were not read"):
+        assert [each.name for each in read_candidates(path)] == ["", ""]
     path.write_text("name,from,to,x\na,1,2,0.5\nb,2,3,0.5\nTotal,3,5,1\n")
     with pytest.raises(kopt.InputError, match="line 4: this is a row of totals"):
         read_candidates(path)
