@@ -70,6 +70,8 @@ class GeneratorTable:
     r_step_up: Floats = _column(0.0)
     x_step_up: Floats = _column(0.0)
     tap_step_up: Floats = _column(1.0)
+    #: The reactance behind which an inverter forms the grid; NaN if it follows the grid.
+    x_forming: Floats = _column(np.nan)
     #: The row of the branch from the machine to its bus; −1 without a machine.
     link: Ints = _column(-1)
     #: The machine's inertia constant in seconds, reactances and damping. NaN where not known.

@@ -77,6 +77,9 @@ class Network(ShownInNotebook):
     star_points: frozenset[Hashable] = frozenset()
     #: The generators as `with_generators` last set them. `generator_table` has today's outputs.
     stored_generators: GeneratorTable = field(default_factory=GeneratorTable)
+    #: Storage and the ends of HVDC links. Their power is a fixed part of `omega`, so they matter
+    #: only to the system strength, in which they count as inverters.
+    converters: GeneratorTable = field(default_factory=GeneratorTable)
     limits: Limits | None = None
     #: The data of the AC power flow. A network has them if, and only if, it has machines.
     ac: AcData | None = None
@@ -228,7 +231,8 @@ class Network(ShownInNotebook):
         factor = check_number("scale", factor)
         limits = self.limits and replace(self.limits, generation=factor * self.limits.generation)
         ac = self.ac and self.ac.scaled(factor)
-        return replace(self, omega=factor * self.omega, limits=limits, ac=ac)
+        converters = replace(self.converters, power=factor * self.converters.power)
+        return replace(self, omega=factor * self.omega, limits=limits, ac=ac, converters=converters)
 
     def stressed(self, stress: float) -> Network:
         """Scale the injections until the most loaded branch has a given loading.
@@ -376,6 +380,7 @@ class Network(ShownInNotebook):
             coupling=self.coupling / unit,
             base_mva=self.base_mva * unit,
             stored_generators=self.stored_generators.rebased(unit),
+            converters=self.converters.rebased(unit),
             limits=self.limits and self.limits.rebased(unit),
             ac=self.ac and self.ac.rebased(unit),
         )

@@ -10,7 +10,6 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from ..network import Floats
-from ..numerics.strength.outages import loss_label
 from ..studies.strength import StrengthReport
 from . import style
 
@@ -39,7 +38,9 @@ def draw_strength(report: StrengthReport, ax: Axes, points: Floats) -> None:
         f"gSCR = {report.gscr:#.4g}" if report.gscr < np.inf else "no inverter output"
     )
     if (lost := report.worst_outage) is not None:
-        title += f"\nafter losing {loss_label(grid, lost)}"
+        title += f"\nafter losing {report.outages['outage'][lost]}"
+    # A grid-forming inverter has no link to draw.
+    if lost is not None and lost < grid.n_edges:
         keys += ax.plot(*lines[lost].T, ":", color=style.BLUE, lw=2, label="lost")
     if grid.machines is not None:
         x, y = points[grid.n_buses :].T
@@ -59,7 +60,7 @@ def _inverters(
 ) -> list[Line2D]:
     """Draw a triangle for each bus with output, and return the key for the legend."""
     grid, table = report.network, report.inverters
-    nodes = grid.generator_table.bus_node[table.index]
+    nodes = np.array([grid.position[bus] for bus in table["bus"]], np.intp)
     output, share = (np.bincount(nodes, table[name], grid.n_nodes) for name in ("p_mw", "share"))
     if not len(shown := np.flatnonzero(output)):
         return []

@@ -67,7 +67,7 @@ class StrengthReport(ShownInNotebook):
             return rows.describe(self.network, _NO_OUTPUT, notes)
         subject = f"System strength: gSCR = {self.gscr:#.6g}"
         if self.worst_outage is not None:
-            lost = loss_label(self.network, self.worst_outage)
+            lost = self.outages["outage"][self.worst_outage]
             subject += f" after losing {lost}, and {self.gscr_intact:#.6g} intact"
         if self.gscr == 0:
             subject += "\nSome inverters have no path to a running machine."
@@ -117,7 +117,7 @@ class StrengthReport(ShownInNotebook):
 def strength(network: Network, *, rated: bool = False, outages: Outages = None) -> StrengthReport:
     """Compute the generalised short-circuit ratio (gSCR) that the machines give the inverters.
 
-    Every generator without a machine counts as an inverter.
+    Storage, the ends of HVDC links and every generator without a machine count as inverters.
 
     Args:
         network: A grid that was loaded with its machines.
@@ -139,17 +139,16 @@ def strength(network: Network, *, rated: bool = False, outages: Outages = None) 
     assumptions.require_generators(check_network(network))
     if not isinstance(rated, bool | np.bool_):
         raise InputError(f"rated must be True or False, got {rated!r}")
-    losses = resolve_losses(network, outages)
-    notes = assumptions.generator_notes(network) + assumptions.splitting_note(
-        network, outages, losses
-    )
-    power = assumptions.rated_output(network, notes) if rated else network.generator_table.power
+    grid = GroundedGrid(network)
+    seen, losses = grid.network, resolve_losses(grid.network, outages)
+    notes = assumptions.generator_notes(seen) + assumptions.splitting_note(seen, outages, losses)
+    power = assumptions.rated_output(seen, notes) if rated else seen.generator_table.power
     with one_thread():
-        return _examine(GroundedGrid(network), np.maximum(power, 0.0), losses, notes)
+        return _examine(network, grid, np.maximum(power, 0.0), losses, notes)
 
 
 def _examine(
-    grid: GroundedGrid, power: Floats, losses: tuple[int, ...], notes: list[str]
+    given: Network, grid: GroundedGrid, power: Floats, losses: tuple[int, ...], notes: list[str]
 ) -> StrengthReport:
     network, output = grid.network, grid.by_node(power)
     modes = intact = grid.modes(grid.weights, output)
@@ -169,22 +168,24 @@ def _examine(
     generators, table = network.generators[["bus", "id"]], network.generator_table
     machines = generators.assign(sensitivity=sensitivity[table.link])[table.is_machine]
     branches = edge_table(network, {"sensitivity": sensitivity}).drop(columns=["coupling", "shift"])
+    lines = branches.iloc[np.flatnonzero(given.is_line)]
     outages = pd.DataFrame(
         {"outage": [loss_label(network, edge) for edge in weakest], "gscr": list(weakest.values())},
         pd.Index(list(weakest), name="branch", dtype=int),
     )
-    buses = pd.Index(list(network.node_ids[: network.n_buses]), name="bus", tupleize_cols=False)
-    peak = vector[np.abs(vector).argmax()] or 1.0
+    buses = pd.Index(list(given.node_ids[: given.n_buses]), name="bus", tupleize_cols=False)
+    at_buses = vector[: given.n_buses]
+    peak = at_buses[np.abs(at_buses).argmax()] or 1.0
     return StrengthReport(
-        network=network,
+        network=given,
         gscr=modes.gscr,
         gscr_intact=intact.gscr,
         worst_outage=worst,
         inverters=_largest_first(_inverters(grid, weights, power, vector), "share"),
         machines=_largest_first(machines, "sensitivity"),
-        branches=_largest_first(branches[network.is_line].rename_axis("branch"), "sensitivity"),
+        branches=_largest_first(lines.rename_axis("branch"), "sensitivity"),
         outages=outages,
-        mode=pd.Series(vector[: network.n_buses] / peak, buses, name="mode"),
+        mode=pd.Series(at_buses / peak, buses, name="mode"),
         notes=tuple(notes),
     )
 

@@ -130,6 +130,26 @@ class Generators(Elements):
         return (self.power < 0) & np.isnan(self.slack_angle)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Converters:
+    """Storage units or ends of HVDC links, which count as inverters in the system strength.
+
+    This table only names them. Their power must also be part of the grid's `fixed_power` or loads.
+    """
+
+    #: A row at bus −1 is left out.
+    bus: Ints
+    #: The real power that each feeds into its bus, which is negative while it draws power.
+    power: Floats
+    #: Names that no generator has, such as "storage 3" or "dcline 1 to".
+    ids: Sequence[str]
+    #: The most that each can feed.
+    high: Floats = each(np.inf)
+
+    def __post_init__(self) -> None:
+        fill_columns(self, len(self.bus))
+
+
 def ids_by_order(bus: NDArray[Any]) -> NDArray[np.str_]:
     """Make ids for a format that has none: "1" for the first row at a bus, "2" for the next."""
     order = np.argsort(bus, kind="stable")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...network import GeneratorTable, Ints, Network
 from ...network.sharing import node_sums
-from .grid import Origin
+from .grid import Grid, Origin
 
 
 def case_table(origin: Origin) -> GeneratorTable:
@@ -41,6 +41,23 @@ def case_table(origin: Origin) -> GeneratorTable:
         x_step_up=step_up.imag,
         tap_step_up=units.step_up_tap[rows],
     )
+
+
+def converter_table(grid: Grid, node: Ints) -> GeneratorTable:
+    """The converters of the chosen island, given the `node` of each bus."""
+    table = GeneratorTable()
+    for part in grid.converters:
+        at = np.where(part.bus < 0, -1, node[part.bus])
+        rows = GeneratorTable(
+            bus=tuple(grid.bus_ids[bus] for bus in part.bus.tolist()),
+            ids=tuple(map(str, part.ids)),
+            node=at,
+            bus_node=at,
+            power=part.power,
+            high=np.fmax(part.high, part.power),
+        )
+        table = table.followed_by(rows[at >= 0])
+    return table
 
 
 def one_per_node(network: Network, nodes: Ints | None = None) -> GeneratorTable:

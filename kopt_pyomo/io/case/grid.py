@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError, check_choice, check_number
 from ...network import Floats, Ints, Mask, Network
-from .elements import Branches, Complexes, Generators, Loads, each, fill_columns
+from .elements import Branches, Complexes, Converters, Generators, Loads, each, fill_columns
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ class Grid:
     branches: Branches
     generators: Generators
     loads: Loads
+    converters: Sequence[Converters] = ()
     #: The bus and id of every generator, those out of service too.
     all_generators: Sequence[tuple[Hashable, str]] = ()
     #: The default balancing rule.

@@ -56,7 +56,7 @@ class Case:
 
 
 def read_m(path: Path, encoding: str | None) -> Case:
-    text = read_text(path, encoding, lenient=True)
+    text = read_text(path, encoding)
     opening = re.match(r"(?:[ \t]*(?:%(?!\{).*|function\b.*)?\n)*+", text)
     comments = [line for line in opening[0].split("\n") if "%" in line[:4]] if opening else []
     reader = _Reader(Case(path, header="\n".join(comments)))

@@ -49,7 +49,7 @@ _COMMENTS = ("@!", "//", "#", "!", "%")
 
 def read_dyr(path: Path, encoding: str | None) -> MachineData:
     records, models, skipped, strangers = [], [], Counter[str](), []
-    for line, cells in _records(read_text(path, encoding, lenient=True), path):
+    for line, cells in _records(read_text(path, encoding), path):
         place = f"{path}, line {line}"
         if len(cells) < 2 or math.isfinite(number(cells[1])):
             raise InputError(

@@ -23,7 +23,7 @@ _UNMODELLED = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
 
 
 def read_raw(path: Path, encoding: str | None) -> Grid:
-    raw = scan(read_text(path, encoding, lenient=True), path)
+    raw = scan(read_text(path, encoding), path)
     header = raw["HEADER"]
     header.refuse(header["SBASE"] <= 0, "the system base SBASE is {}, not above 0", header["SBASE"])
     base, frequency = float(header["SBASE"][0]), float(header["BASFRQ"][0])

@@ -10,10 +10,11 @@ from ...errors import InputError, counted, some_of, warn
 from ...network import Floats, Mask, Network
 from ...network.generators import GeneratorTable
 from ..outages import Outages
+from .sources import for_strength
 
 
 def require_generators(network: Network) -> None:
-    if not len(network.generator_table):
+    if not len(network.generator_table) + len(network.converters):
         raise InputError(
             f"{network.name} has no generators, and so no system strength: load a case that has "
             "them, or give the machines option"
@@ -34,14 +35,17 @@ def rated_output(network: Network, notes: list[str]) -> Floats:
 
 def generator_notes(network: Network) -> list[str]:
     """Say which generators count as inverters, and warn where that is hardly what was meant."""
-    table, notes = network.generator_table, []
+    table, notes = for_strength(network).generator_table, []
     inverters = ~table.is_machine
     if inverters.all():
         fact = f"{network.name} has no machine data, so every generator counts as an inverter"
         return [warn(f"{fact}; give the machines option if some are synchronous.")]
     if inverters.any():
-        which = _listed(table, inverters, "generator")
-        notes.append(f"Every generator without a machine counts as an inverter: {which}.")
+        which = _listed(table, inverters, "inverter")
+        notes.append(f"Converters and generators without a machine count as inverters: {which}.")
+    if (forming := table.is_machine & ~np.isnan(table.x_forming)).any():
+        which = _listed(table, forming, "grid-forming inverter")
+        notes.append(f"Took {which} as a source of strength, behind the source reactance ZX.")
     if (slack := inverters & (table.slack_share > 0)).any():
         message = (
             f"The slack at bus {table.bus[int(slack.argmax())]} has no machine, so it counts as an "
@@ -57,7 +61,11 @@ def generator_notes(network: Network) -> list[str]:
 
 def splitting_note(network: Network, outages: Outages, kept: Collection[int]) -> list[str]:
     """A note on the branches that `outages="all"` left out, if there are any."""
-    lines = np.flatnonzero(network.coupling * network.is_line).tolist()
+    # The terminals that `for_strength` adds are no nodes of any bus.
+    table = network.generator_table
+    terminals = table.bus_node[table.bus_node != [network.position[bus] for bus in table.bus]]
+    real = network.is_line & ~np.isin(network.tail, terminals)
+    lines = np.flatnonzero(network.coupling * real).tolist()
     left_out = sorted(set(lines).difference(kept))
     if not (isinstance(outages, str) and left_out):
         return []

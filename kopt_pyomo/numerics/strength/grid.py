@@ -18,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ... import sizes
 from ...network import Floats, Ints, Mask, Network
 from ...network.laplacian import Laplacian
+from .sources import for_strength
 
 #: A source without any reactance is this many times as strong as the strongest branch.
 _IDEAL_SOURCE = 1e8
@@ -37,10 +38,14 @@ class WeakModes:
 
 
 class GroundedGrid:
-    """B of one network, for any `weights` of its branches and any `output` at its nodes."""
+    """B of one network, for any `weights` of its branches and any `output` at its nodes.
+
+    Both refer to `self.network`, which may have more of them than the network that was given.
+    """
 
     def __init__(self, network: Network) -> None:
-        self.network, table = network, network.generator_table
+        self.network = network = for_strength(network)
+        table = network.generator_table
         self._is_bus = np.arange(network.n_nodes) < network.n_buses
         self._factors = Laplacian(network.tail, network.head, self._is_bus)
         #: 1/(x·tap) for each unit of a line's coupling, which also holds the solved voltages.
