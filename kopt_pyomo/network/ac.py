@@ -42,8 +42,12 @@ class AcData:
     susceptance: Floats = _column("bus", 1)
     #: The |V| at which the bus is held, by its own generators or by those of another.
     held: Floats = _column("bus", blank=np.nan)
-    #: The voltages from which Newton's method starts.
+    #: 1 where the generators let their voltage go at a reactive limit. The slack's never do.
+    lets_go: Floats = _column("bus")
+    #: The voltages from which Newton's method starts, and the reactive limit at which each bus
+    #: stands there: 1 for the upper, −1 for the lower, and 0 for none.
     voltage: Complexes = _column("bus")
+    at_limit: Floats = _column("bus")
     voltage_low: Floats = _column("bus", blank=-np.inf)
     voltage_high: Floats = _column("bus", blank=np.inf)
     #: This and the next five come from `generator_columns`. The first three are the stored
@@ -65,13 +69,17 @@ class AcData:
     head_shunt: Complexes = _column("branch", 1)
     #: What the case lacks or the model leaves out, as phrases.
     omissions: tuple[str, ...] = ()
+    #: Whether the power flow applies the generators' reactive limits at all.
+    reactive_limits: bool = False
+    #: What the slack made beyond its ω in the AC flow of a report. Only its table shows this.
+    extra: float = 0.0
 
     def scaled(self, factor: float) -> AcData:
-        names = [each.name for each in COLUMNS if each.metadata["demand"]]
+        names = [each.name for each in COLUMNS if each.metadata["demand"]] + ["extra"]
         return replace(self, **{name: factor * getattr(self, name) for name in names})
 
     def rebased(self, unit: float) -> AcData:
-        powers = {each.name: each.metadata["power"] for each in COLUMNS}
+        powers = {each.name: each.metadata["power"] for each in COLUMNS} | {"extra": 1}
         return replace(self, **{name: getattr(self, name) / unit**p for name, p in powers.items()})
 
     def with_branches(self, parallel_to: Ints) -> AcData:

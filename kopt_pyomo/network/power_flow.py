@@ -6,6 +6,7 @@ and Systems 86(11), 1967.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,14 +16,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..errors import InputError, NoSteadyStateError
+from ..errors import InputError, NoSteadyStateError, some_of
 from .arrays import Complexes, Floats
 from .network import Network
-from .voltage_control import ReactiveBalances
+from .voltage_control import ReactiveBalances, reactive_outputs
 
-_MOST_STEPS, _MOST_HALVINGS = 30, 7
+_MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS, _MOST_SWITCHES = 30, 7, 10, 40
 #: A solution with a voltage below this lies on the collapsed side of the nose curve.
 _COLLAPSED = 0.4
+
+
+class ReactiveLimitError(NoSteadyStateError):
+    """There is a power flow, but none within the generators' reactive limits."""
 
 
 def factor(matrix: Any) -> Any:
@@ -35,7 +40,8 @@ class Circuit:
 
     The unknowns are each bus's angle, then |V| where it is not held. The slack's extra power
     takes the place of the reference angle. The equations are the real balances, then the
-    reactive `balances`.
+    reactive `balances`. Both depend on which buses stand at a reactive limit, so the circuit of a
+    solved state may be a `switched` copy of the one that solved it.
     """
 
     def __init__(self, network: Network) -> None:
@@ -65,15 +71,33 @@ class Circuit:
         places = np.r_[tail, tail, head, head, buses], np.r_[tail, head, tail, head, buses]
         entries = np.concatenate([*self.ports, 1j * ac.susceptance])
         self.admittance = sp.csr_array((entries, places), shape=(size, size))
-        self.free = np.flatnonzero(np.isnan(ac.held))
-        self.balances = ReactiveBalances(ac.held, network.stored_generators)
         self.slack = self.by_bus(ac.slack)
         self.reference = int(self.slack.argmax())
         # The second term is the rounding error of a balance.
-        limit = 1e-11 * network.unit + 4e-15 * (abs(self.admittance) @ np.ones(size))
-        reactive = limit[self.balances.bus] + self.balances.ratio * limit[self.balances.partner]
-        self.tolerance = np.append(limit, reactive)
+        self.precision = 1e-11 * network.unit + 4e-15 * (abs(self.admittance) @ np.ones(size))
+        table = network.stored_generators
+        at = table.bus_node[table.holds >= 0]
+        limited = np.isfinite(table.reactive_low) | np.isfinite(table.reactive_high)
+        #: Whether a reactive limit can change how the generators of one bus share its Q.
+        self.shares_limited = ac.reactive_limits and bool(
+            (np.bincount(at, minlength=size)[table.bus_node[limited]] > 1).any()
+        )
+        self._set_limits(ac.at_limit)
+
+    def _set_limits(self, at_limit: Floats) -> None:
+        self.balances = own = ReactiveBalances(self.ac, self.network.stored_generators, at_limit)
+        self.free = np.flatnonzero(np.isnan(own.held))
+        reactive = self.precision[own.bus] + own.ratio * self.precision[own.partner]
+        self.tolerance = np.append(self.precision, reactive)
         self._lay_out_jacobian()
+
+    def switched(self, at_limit: Floats) -> Circuit:
+        """The circuit with these buses at their reactive limits."""
+        if np.array_equal(at_limit, self.balances.at_limit):
+            return self
+        other = copy.copy(self)
+        other._set_limits(at_limit)
+        return other
 
     def by_bus(self, values: Floats) -> Floats:
         """Values per node, with each machine's added to its bus's."""
@@ -81,50 +105,57 @@ class Circuit:
 
     def solve(self, omega: Floats, start: PowerFlow | None = None) -> PowerFlow:
         """Solve the power flow. Raises `NoSteadyStateError` if no start leads to a solution."""
-        ends = []
+        words = f"{self.network.name} has no steady state"
+        if not np.isfinite(omega).all():
+            raise NoSteadyStateError(f"{words}: its injections are not finite")
+        near = start if start is not None and len(start.voltage) == self.size else None
+        first = self.switched(near.circuit.balances.at_limit) if near else self
         with np.errstate(all="ignore"):
-            for first in self._starts(omega, start) if np.isfinite(omega).all() else ():
-                ends.append(state := self._newton(first))
-                if state.solved and state.magnitude.min() > _COLLAPSED:
-                    return state
-        cause = "its injections are not finite"
-        if ends:
-            nearest = min(ends, key=lambda end: np.nan_to_num(end.error, nan=np.inf)).magnitude
-            lowest = self.network.node_ids[int(nearest.argmin())]
-            cause = f"the AC power flow does not converge; the voltage is lowest at bus {lowest}"
-        raise NoSteadyStateError(f"{self.network.name} has no steady state: {cause}")
+            state = first._from_any_start(omega, near)
+            if found := _settled(state):
+                return found
+            if first.balances.at_limit.any():
+                state = self.switched(np.zeros(self.size))._from_any_start(omega, near)
+            # Letting no bus come back from a limit, as MATPOWER does, cannot go round in circles.
+            if found := _settled(state, relieve=False):
+                return _settled(found) or found
+        ids = self.network.node_ids
+        if state.steady:
+            buses = some_of((ids[bus] for bus in np.flatnonzero(state.next_limits())), 3)
+            raise ReactiveLimitError(
+                f"{words}: the AC power flow converges only if the generators at bus {buses} pass "
+                "their reactive limits, which the option reactive_limits=False allows"
+            )
+        raise NoSteadyStateError(
+            f"{words}: the AC power flow does not converge; the voltage is lowest at bus "
+            f"{ids[int(state.magnitude.argmin())]}"
+        )
 
     def start(self, omega: Floats, voltage: Complexes | None = None) -> PowerFlow:
         """An unsolved state with the held magnitudes. By default it has a DC flow's angles."""
         if voltage is None:
             angle = self.network.linear_flow.potential(omega - omega.sum() * self.ac.slack)
-            voltage = np.exp(1j * angle[: self.size])
-        size = np.where(np.isnan(self.ac.held), np.abs(voltage), self.ac.held)
+            held = self.ac.held[np.isfinite(self.ac.held)]
+            voltage = (held.mean() if len(held) else 1.0) * np.exp(1j * angle[: self.size])
+        size = np.where(np.isnan(self.balances.held), np.abs(voltage), self.balances.held)
         return PowerFlow(self, omega, size * np.exp(1j * np.angle(voltage)), 0.0)
 
-    def _starts(self, omega: Floats, start: PowerFlow | None) -> Iterator[PowerFlow]:
-        if start is not None and len(start.voltage) == self.size:
-            yield self.start(omega, start.voltage)
-        yield self.start(omega, self.ac.voltage)
-        yield self.start(omega)
+    def _from_any_start(self, omega: Floats, near: PowerFlow | None) -> PowerFlow:
+        """The first steady state that a start leads to, or else the nearest miss."""
 
-    def _newton(self, state: PowerFlow) -> PowerFlow:
-        for _ in range(_MOST_STEPS):
-            if state.solved:
-                break
-            try:
-                step = -state.factors.solve(state.residual)
-            except RuntimeError:
-                break
-            for halvings in range(_MOST_HALVINGS):
-                trial = state.moved(step / 2**halvings)
-                # Rounding in the stiffest branches can hide the progress of a last small step.
-                if trial.error < state.error or np.abs(step).max() < 1e-7:
-                    break
-            else:
-                break
-            state = trial
-        return state
+        def attempts() -> Iterator[PowerFlow]:
+            if near is not None:
+                yield _newton(self.start(omega, near.voltage))
+            yield _newton(self.start(omega, self.ac.voltage))
+            yield _newton(flat := self.start(omega))
+            yield _newton(flat, damped=False)
+
+        ends = []
+        for state in attempts():
+            if state.steady:
+                return state
+            ends.append(state)
+        return min(ends, key=lambda end: np.nan_to_num(end.error, nan=np.inf))
 
     def _lay_out_jacobian(self) -> None:
         """Work out the Jacobian's pattern once.
@@ -210,6 +241,16 @@ class PowerFlow:
     def solved(self) -> bool:
         return bool((np.abs(self.residual) <= self.circuit.tolerance).all())
 
+    @property
+    def steady(self) -> bool:
+        return self.solved and self.magnitude.min() > _COLLAPSED
+
+    def next_limits(self, *, relieve: bool = True) -> Floats:
+        """The reactive limit at which each bus should stand, judged by this state."""
+        balances, lacking = self.circuit.balances, self.shortfall.imag
+        reached = balances.reached(lacking, 100 * self.circuit.precision)
+        return reached - balances.relieved(lacking, self.magnitude) if relieve else reached
+
     @cached_property
     def factors(self) -> Any:
         """The LU factors of the residual's Jacobian."""
@@ -236,9 +277,17 @@ class PowerFlow:
     @cached_property
     def output(self) -> Complexes:
         """Each machine's P + jQ at its bus, so after any step-up transformer."""
-        circuit, ac = self.circuit, self.circuit.ac
-        reactive = ac.machine_reactive + ac.regulation * self.shortfall.imag[circuit.terminal]
-        return self.injection[circuit.size :] + 1j * reactive
+        return self.injection[self.circuit.size :] + 1j * self.machine_shares[0]
+
+    @cached_property
+    def machine_shares(self) -> tuple[Floats, Floats]:
+        """Each machine's Q, and its part of a further change at its bus."""
+        circuit, ac, lacking = self.circuit, self.circuit.ac, self.shortfall.imag
+        if not circuit.shares_limited:
+            return ac.machine_reactive + ac.regulation * lacking[circuit.terminal], ac.regulation
+        table = circuit.network.stored_generators
+        reactive, parts = reactive_outputs(table, lacking)
+        return reactive[table.is_machine], parts[table.is_machine]
 
     @property
     def generation(self) -> Complexes:
@@ -249,8 +298,11 @@ class PowerFlow:
         circuit, network = self.circuit, self.circuit.network
         generation = network.generation + self.omega - network.omega
         table = network.generator_table.dispatched(generation, self.omega)
-        more = table.reactive_parts(circuit.size) * self.shortfall.imag[table.bus_node]
-        return table.power + table.slack_share * self.extra + 1j * (table.reactive + more)
+        lacking = self.shortfall.imag
+        reactive = table.reactive + table.reactive_parts(circuit.size) * lacking[table.bus_node]
+        if circuit.shares_limited:
+            reactive = reactive_outputs(table, lacking)[0]
+        return table.power + table.slack_share * self.extra + 1j * reactive
 
     @cached_property
     def internal(self) -> Complexes:
@@ -268,3 +320,40 @@ class PowerFlow:
             head.conj() * (ht * tail + hh * head),
         )
         return at_tail.real, at_head.real
+
+
+def _newton(state: PowerFlow, *, damped: bool = True) -> PowerFlow:
+    """Across a stiff branch, a good step may raise the error. Only the undamped method takes it."""
+    for _ in range(_MOST_STEPS if damped else _MOST_WHOLE_STEPS):
+        if state.solved:
+            break
+        try:
+            step = -state.factors.solve(state.residual)
+        except RuntimeError:
+            break
+        for halvings in range(_MOST_HALVINGS):
+            trial = state.moved(step / 2**halvings)
+            # Rounding in the stiffest branches can hide the progress of a last small step.
+            if not damped or trial.error < state.error or np.abs(step).max() < 1e-7:
+                break
+        else:
+            break
+        state = trial
+    return state
+
+
+def _settled(state: PowerFlow, *, relieve: bool = True) -> PowerFlow | None:
+    """Switch buses at their reactive limits and solve again, until none has to switch."""
+    tried: list[Floats] = []
+    while state.steady and len(tried) < _MOST_SWITCHES:
+        at_limit = state.next_limits(relieve=relieve)
+        if any(np.array_equal(at_limit, each) for each in tried):
+            break
+        circuit = state.circuit.switched(at_limit)
+        if circuit is state.circuit:
+            return state
+        tried.append(state.circuit.balances.at_limit)
+        start = circuit.start(state.omega, state.voltage)
+        if not (state := _newton(start)).steady:
+            state = _newton(start, damped=False)
+    return None

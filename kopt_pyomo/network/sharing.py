@@ -24,21 +24,24 @@ def beyond_noise(change: Floats, size: Floats) -> Floats:
     return np.where(np.abs(change) > NOISE * np.maximum(1.0, np.abs(size)), change, 0.0)
 
 
-def share(node: Ints, start: Floats, low: Floats, high: Floats, total: Floats) -> Floats:
+def share(
+    node: Ints, start: Floats, low: Floats, high: Floats, total: Floats, by: Floats | None = None
+) -> Floats:
     """Values that sum to `total` at each node that has an element.
 
-    Elements move in proportion to |start|, or equally if those with room all start at zero. Each
-    stops at its limit while another has room; what no one has room for is shared the same way.
+    Elements move in proportion to `by` or else |start|, or equally if that is zero for all with
+    room. Each stops at its limit while another has room; what is left is shared the same way.
     The elements of a node whose total has not changed stay as they are.
     """
     size, inside = len(total), node >= 0
     at, first, low, high = node[inside], start[inside], low[inside], high[inside]
+    sizes = np.abs(first) if by is None else by[inside]
 
     def gap(values: Floats) -> Floats:
         return beyond_noise(total - node_sums(at, values, size), total)
 
     def step(missing: Floats, movers: np.ndarray) -> Floats:
-        weight = np.abs(first) * movers
+        weight = sizes * movers
         weight = np.where(node_sums(at, weight, size)[at] > 0, weight, movers)
         sums = node_sums(at, weight, size)[at]
         return missing[at] * weight / np.where(sums > 0, sums, 1.0)

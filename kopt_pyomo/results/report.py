@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import cmath
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ from .tables import Columns, edge_table, node_table
 #: The relative difference between the cut-set and the exact λ₂ that earns a warning.
 _MODEL_ERROR = 0.01
 _USUAL_MODES = 3
+#: A smaller change of the slack's output, per unit, is the error of the power flow.
+_SAME_OUTPUT = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,7 +246,7 @@ def examine(
         mu2 = -rate + cmath.sqrt(rate**2 - exact.lambda2 / inertia)
     node_columns, edge_columns = _columns(network, flow, loading, point)
     return Report(
-        network=network,
+        network=_with_slack_output(network, point),
         flow_model=flow,
         lambda2=point.lambda2 if point else None,
         lambda2_exact=exact.lambda2 if exact else None,
@@ -260,6 +262,14 @@ def examine(
         _edge_columns=edge_columns,
         _mode_tables=mode_tables,
     )
+
+
+def _with_slack_output(network: Network, point: Any) -> Network:
+    """The network whose table of generators has the slack's output at this point."""
+    extra = point.state.extra if isinstance(point, AcPoint) else 0.0
+    if network.ac is None or abs(extra - network.ac.extra) <= _SAME_OUTPUT * network.unit:
+        return network
+    return replace(network, ac=replace(network.ac, extra=extra))
 
 
 def _warnings(points: dict[FlowModel, Any], mode_tables: ModeTables) -> list[str]:

@@ -24,6 +24,8 @@ def machine_document(machines: GeneratorTable, ac: AcData) -> dict[str, Any]:
         **{name: stored_column(getattr(machines, name)) for name in ("link", *_NUMBERS)},
         "ac": {each.name: stored_column(getattr(ac, each.name)) for each in COLUMNS},
         "ac_omissions": list(ac.omissions),
+        "reactive_limits": ac.reactive_limits,
+        "slack_extra": ac.extra,
     }
 
 
@@ -42,6 +44,11 @@ def stored_machines(stored: Any, network: Network) -> tuple[GeneratorTable, AcDa
         raise InputError(f"{KEY}: the machines must be the last nodes, each with one link")
     if not isinstance(ac := stored.get("ac"), dict):
         raise InputError(f"{KEY}: ac must be an object")
+    # Early results were found without reactive limits, and do not speak of them.
+    if not isinstance(applied := stored.get("reactive_limits", False), bool):
+        raise InputError(f"{KEY}: reactive_limits must be true or false, got {applied!r}")
+    if not applied:
+        ac = ac | dict.fromkeys(("lets_go", "at_limit"), [0] * sizes["bus"])
     columns: dict[str, Any] = {}
     for each in COLUMNS:
         values, size = ac.get(each.name), sizes[each.metadata["per"]]
@@ -66,7 +73,8 @@ def stored_machines(stored: Any, network: Network) -> tuple[GeneratorTable, AcDa
         **numbers,
     )
     omissions = tuple(map(str, stored.get("ac_omissions", ())))
-    return machines, AcData(**columns, omissions=omissions)
+    extra = check_number(f"{KEY}: slack_extra", stored.get("slack_extra", 0.0))
+    return machines, AcData(**columns, omissions=omissions, reactive_limits=applied, extra=extra)
 
 
 def _column(values: Any, name: str, size: int, blank: float | None = None) -> Floats:

@@ -45,7 +45,7 @@ def derivatives(
         by_voltage[None],
         by_size=-2 * (by_load * matrix.load).real / size,
         by_sent=-by_drawn,
-        by_reactive=-node_sums(at, ac.regulation * by_output.imag, circuit.size),
+        by_reactive=-node_sums(at, state.machine_shares[1] * by_output.imag, circuit.size),
         by_extra=by_output.real @ ac.slack[circuit.size :],
     )
     by_node = found.omega[0] + np.append(np.zeros(circuit.size), by_output.real)

@@ -18,7 +18,7 @@ class Gradient(NamedTuple):
 
     #: By the injection of each node.
     omega: Floats
-    #: By the voltage of each bus. It is 0 at a bus that is not held.
+    #: By the voltage of each bus. It is 0 at a bus that is not held, or has been let go.
     voltage: Floats
     #: By the coupling of each branch, through its reactance alone. It is 0 for a machine's link.
     coupling: Floats
@@ -56,7 +56,7 @@ def through_power_flow(
 
     by_bus = -(by_shortfall * (1 + 1j * circuit.ac.reactive_ratio)).real
     by_node = np.hstack([by_bus, -by_shortfall.real[:, circuit.terminal]])
-    by_held = np.where(np.isnan(circuit.ac.held), 0.0, in_polar(by_shortfall)[1])
+    by_held = np.where(np.isnan(circuit.balances.held), 0.0, in_polar(by_shortfall)[1])
     weighted = ((by_shortfall + by_sent) * voltage).conj()
     return Gradient(by_node, by_held, in_couplings(state, across(state, weighted, voltage)))
 
