@@ -17,6 +17,7 @@ from ..network import Floats, Network
 from ..numerics.outages import Outages, reusable
 from ..numerics.strength import assumptions
 from ..numerics.strength.outages import resolve_losses
+from ..numerics.strength.sources import for_strength
 from .arguments import read_commitment, read_couplings, read_generation, with_lines_closed
 from .guard import StrengthGuard
 from .host_block import HostBlock, HostBlockData, host_blocks
@@ -85,9 +86,9 @@ class StrengthBlock(HostBlock, data_class=StrengthBlockData):
     """Keeps the generalised short-circuit ratio (gSCR) of a Pyomo model at or above a floor.
 
     Solve the model with `SolverFactory("kopt.cuts")`, with `SolverFactory("kopt")` if it is
-    continuous, or in a loop with `add_cuts`. `check` then gives the true gSCR. Every generator
-    without a machine counts as an inverter, and generators that are not named stay as in the
-    network.
+    continuous, or in a loop with `add_cuts`. `check` then gives the true gSCR. Storage, the ends of
+    HVDC links and every generator without a machine count as inverters. Those that are not named
+    stay as in the network.
 
     Args:
         *index_sets: As for any block, such as the hours of a day.
@@ -163,6 +164,7 @@ class _Recipe:
         _refuse_disjunct(block)
         if network.machines is None:
             raise member.error(f"{network.name} has no machines; load it with the machines option")
+        network = for_strength(network)
         decided = read_couplings(self.coupling, network, member)
         closed = with_lines_closed(network, decided)
         losses = resolve_losses(closed, self.outages)
