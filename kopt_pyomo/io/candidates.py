@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, check_number, some_of, warn
+from .csv import foreign
 from .csv.headings import COUPLING, FROM, NAME, REACTANCE, TO, Column
 from .csv.sheets import read_table
 from .csv.table import Table, from_frame
@@ -20,10 +21,15 @@ _COLUMNS = (
     COUPLING,
     REACTANCE,
     NAME,
-    Column("cost", "price, investment, investment cost, capex", units=None, required=False),
+    Column(
+        "cost",
+        "price, investment, investment cost, construction cost, capex",
+        units=None,
+        required=False,
+    ),
     Column(
         "rating_mw",
-        "rating, rate a, capacity, limit",
+        "rating, rate a, cont rating, rating long term, s nom, capacity, limit",
         {"MW": 1.0, "MVA": 1.0},
         required=False,
         may_be_infinite=True,
@@ -86,6 +92,7 @@ def _checked(row: Any, place: str, name: str = "") -> Candidate:
 
 
 def _from_table(table: Table) -> list[Candidate]:
+    foreign.check_rules(table, *foreign.CANDIDATES)
     places = [table.place(row) for row in range(len(table))]
     names = _names(table)
     if unread := table.unread():

@@ -65,9 +65,7 @@ def _unpacked(path: Path, data: bytes) -> bytes:
     return data
 
 
-def read_text(
-    path: Path, encoding: str | None, *, lenient: bool = False, keep_returns: bool = False
-) -> str:
+def read_text(path: Path, encoding: str | None, *, keep_returns: bool = False) -> str:
     """The file's text, with LF line ends unless `keep_returns`.
 
     It is Unicode, or else in the code page `encoding`, which is Windows-1252 by default.

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, counted, some_of, warn
-from ..network import Floats, graphs
+from ..network import Floats, Mask, graphs
 from .case.elements import Branches, Generators, Loads
 from .case.grid import Grid
+from .csv import foreign
+from .csv.headings import OMEGA, SHIFT, Column
+from .csv.table import Table, number
 from .files import check_size
+
+_BASE_MVA = 100.0
+#: The names under which an edge may hold its coupling or its reactance.
+_STRENGTH = Column("coupling", "k, weight, susceptance, x, reactance, br x, x pu, x ohm, x pu eff")
 
 
 def read_graph(graph: Any) -> Grid:
@@ -33,8 +42,46 @@ def read_graph(graph: Any) -> Grid:
         if bad.any():
             ends = (ids[int(parts[end][bad.argmax()])] for end in ("tail", "head"))
             raise InputError(f"branch {'–'.join(map(str, ends))} {fault}")
-    notes = _assumptions(graph)
-    return plain_grid(parts, omega, name=name, base_mva=100.0, choose_damping=False, notes=notes)
+    on = _check_attributes(graph, name, omega)
+    return plain_grid(
+        parts | {key: parts[key][on] for key in ("tail", "head", "coupling", "shift")},
+        omega,
+        name=name,
+        base_mva=_BASE_MVA,
+        choose_damping=False,
+        out_of_service=(("branch", int(np.count_nonzero(~on))),),
+        notes=_assumptions(graph),
+    )
+
+
+def _check_attributes(graph: Any, name: str, omega: Floats) -> Mask:
+    """Refuse the other attributes that would change a flow. Returns which edges are in service."""
+    nodes = _others(name, {"omega", "damping"}, list(graph.nodes(data=True)))
+    foreign.check_rules(nodes, *foreign.NODES)
+    foreign.check_net_injection(nodes, omega, _BASE_MVA, ".")
+    unset = np.array(["omega" not in data for _, data in graph.nodes(data=True)], bool)
+    foreign.check_rules(nodes.only(unset), (OMEGA, foreign.is_zero, "give omega, per unit"))
+    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    edges = _others(name, {"coupling", "weight", "shift"}, rows)
+    on = foreign.in_service(edges)
+    in_radians = (SHIFT, foreign.is_zero, "give shift, in radians")
+    foreign.check_rules(edges.only(on), *foreign.BRANCHES, foreign.NO_TAP, in_radians)
+    # Beside a reactance, a weight is often a length, as in pandapower's graphs.
+    for heading, cells in edges.matching(_STRENGTH):
+        for row, ((_, data), cell) in enumerate(zip(rows, cells, strict=True)):
+            weight, value = data.get("weight", math.nan), number(cell)
+            agrees = math.isclose(weight, value) or math.isclose(weight * value, 1)
+            if on[row] and "coupling" not in data and not math.isnan(value) and not agrees:
+                raise edges.error(row, f"we do not read {heading}; give coupling, 1/x per unit")
+    return on
+
+
+def _others(name: str, ours: set[str], rows: list[tuple[Any, Mapping[Any, Any]]]) -> Table:
+    """The attributes that are not `ours` as a table, with a row for each node or edge."""
+    keys = sorted({key for _, data in rows for key in data} - ours, key=str)
+    cells = [[data.get(key, "") for key in keys] for _, data in rows]
+    labels = [f"at {label!r}" for label, _ in rows]
+    return Table(name, [str(key) for key in keys], {}, cells, labels, is_file=False)
 
 
 def _assumptions(graph: Any) -> tuple[str, ...]:
@@ -65,7 +112,7 @@ def plain_grid(parts: dict[str, Any], omega: Floats, **fields: Any) -> Grid:
             tail=np.array(parts["tail"], np.intp),
             head=np.array(parts["head"], np.intp),
             susceptance=parts["coupling"],
-            tap=np.ones(count),
+            tap=parts.get("tap", np.ones(count)),
             shift=parts["shift"],
             rating=np.full(count, np.inf),
             names=parts.get("names", ()),

@@ -225,6 +225,7 @@ def _from_file(path: Path, options: Options) -> Network:
         options.allow(
             "a CSV file" if suffix in _TEXT_TABLES else "a table of edges",
             *_GRAPH,
+            "taps",
             "nodes",
             "encoding",
             "decimal",

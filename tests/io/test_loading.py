@@ -84,7 +84,7 @@ def test_a_network_is_returned_as_it_is():
         ("rts96", {"island": 999}, "no bus 999"),
         ("rts96", {"nodes": "nodes.csv"}, "nodes option does not apply"),
         ("rts96", {"voltages": True}, "voltages option does not apply"),
-        (CASES / "edges.csv", {"taps": False}, "taps option does not apply"),
+        (CASES / "edges.csv", {"voltages": True}, "voltages option does not apply"),
         (CASES / "six_bus.m", {"decimal": ","}, "decimal option does not apply"),
         (CASES / "six_bus.m", {"encoding": "klingon"}, "unknown encoding"),
         (io.load("rts96"), {"balance": "mean"}, "balance option does not apply"),

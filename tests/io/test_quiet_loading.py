@@ -15,8 +15,8 @@ def test_a_graph_without_couplings_gets_a_note():
     graph = nx.path_graph(3)
     couplings, injections = kopt.load(graph).notes
     assert "coupling 1 to 2 edges" in couplings and "injections are zero" in injections
-    graph.edges[0, 1]["weight"], graph.edges[1, 2]["x"] = 3.0, 0.1
-    with pytest.warns(kopt.KoptWarning, match="1 edge without.*'x' were not read"):
+    graph.edges[0, 1]["weight"], graph.edges[1, 2]["km"] = 3.0, 0.1
+    with pytest.warns(kopt.KoptWarning, match="1 edge without.*'km' were not read"):
         assert kopt.load(graph).coupling.tolist() == [3, 1]
 
 

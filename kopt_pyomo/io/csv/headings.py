@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -61,7 +62,18 @@ FROM = Column(
 TO = Column("to", "to bus, to bus number, to bus no, to node, bus to, node to, t bus, target")
 COUPLING = Column("coupling", "k, weight", {"pu": 1.0, "per unit": 1.0}, alternative="x")
 REACTANCE = Column("x", "reactance, br x, line x", PER_UNIT, required=False)
+_ANGLES = dict.fromkeys(("rad", "radians"), 1.0) | dict.fromkeys(
+    ("deg", "degree", "degrees", "°"), math.pi / 180
+)
+SHIFT = Column(
+    "shift", "phase shift, shift angle, phase shift angle, transformer phase shift", _ANGLES, False
+)
 NAME = Column("name", "line name, branch name, candidate name", required=False)
+# Megawatts are divided by the table's own base, once that is read.
+OMEGA = Column(
+    "omega", "ω, p, power, injection, net injection", {"pu": 1.0, "per unit": 1.0, "MW": 1.0}
+)
+BASE = Column("base_mva", "sbase, mva base, system base", {"MVA": 1.0}, required=False)
 BUS_SPELLINGS = (
     "bus, bus number, bus num, bus no, bus nr, bus id, bus i, ibus, node, node id, node number"
 )
@@ -97,21 +109,26 @@ def refusal(source: str, headings: Sequence[str], columns: Sequence[Column], whe
     missing = lacking(recognise(headings, columns), columns)
     names = ", ".join(" or ".join(filter(None, (c.name, c.alternative))) for c in missing)
     shown = some_of((repr(heading[:40]) for heading in headings if heading), 20) or "none"
-    message = f"{source} has no column {names}{where} {shown}"
-    for heading in headings:
-        stem, *unit = re.split(r"[(\[]|_(?=[^_]*$)", heading, maxsplit=1)
-        for column in columns:
-            is_unread = column.unit_of(heading) is None
-            if unit and column.units and is_unread and column.unit_of(stem) == "":
-                units = some_of(column.units, 4)
-                message += f". The unit of {heading!r} is none of those that we read: {units}"
-    return message
+    doubts = _unknown_units(headings, columns, r"[(\[]|_(?=[^_]*$)")
+    return ". ".join([f"{source} has no column {names}{where} {shown}", *doubts])
 
 
-def by_name(found: Sequence[Found], place: str) -> dict[str, Found]:
-    """Refuse two headings that give the same thing."""
+def _unknown_units(headings: Sequence[str], columns: Sequence[Column], joint: str) -> list[str]:
+    """A sentence on each heading that names a column, then `joint`, then a unit that it lacks."""
+    return [
+        f"The unit of {heading!r} is none of those that we read: {some_of(column.units, 4)}"
+        for heading in headings
+        for column in columns
+        if column.units
+        and column.unit_of(heading) is None
+        and column.unit_of(re.split(joint, heading)[0]) == ""
+    ]
+
+
+def by_name(headings: Sequence[str], columns: Sequence[Column], place: str) -> dict[str, Found]:
+    """The columns found. Refuses one that is given twice, or only in a unit that we cannot read."""
     named: dict[str, Found] = {}
-    for each in found:
+    for each in recognise(headings, columns):
         first = named.setdefault(each.column.name, each)
         if first is not each:
             raise InputError(
@@ -123,4 +140,8 @@ def by_name(found: Sequence[Found], place: str) -> dict[str, Found]:
             raise InputError(
                 f"{place} needs one column named {name} or {each.column.alternative}, and has both"
             )
+    given = {*named, *(each.column.alternative for each in named.values())}
+    absent = [column for column in columns if column.name not in given and not column.required]
+    if doubts := _unknown_units(headings, absent, r"[(\[]"):
+        raise InputError(f"{place}. {doubts[0]}")
     return named

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
+import re
 from collections.abc import Hashable
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,33 +15,28 @@ from ...network import Floats, Ints
 from ..case.grid import Grid, Options, inverse
 from ..files import check_size
 from ..graph import plain_grid
-from .headings import BUS_SPELLINGS, COUPLING, FROM, NAME, REACTANCE, TO, Column
+from . import foreign
+from .headings import BASE, BUS_SPELLINGS, COUPLING, FROM, NAME, OMEGA, REACTANCE, SHIFT, TO, Column
 from .sheets import read_table
-from .table import Table
+from .table import Table, number
 
 _USUAL_BASE_MVA = 100.0
-_ANGLES = dict.fromkeys(("rad", "radians"), 1.0) | dict.fromkeys(
-    ("deg", "degree", "degrees", "°"), math.pi / 180
-)
-_EDGES = (FROM, TO, COUPLING, REACTANCE, NAME, Column("shift", "phase shift", _ANGLES, False))
-_NODES = (
-    Column("id", BUS_SPELLINGS),
-    # Megawatts are divided by the table's own base, once that is read.
-    Column(
-        "omega", "ω, p, power, injection, net injection", {"pu": 1.0, "per unit": 1.0, "MW": 1.0}
-    ),
-    Column("damping", "", {"pu": 1.0}, required=False),
-    Column("base_mva", "sbase, mva base, system base", {"MVA": 1.0}, required=False),
-)
+_EDGES = (FROM, TO, COUPLING, REACTANCE, NAME, SHIFT, foreign.TAP)
+_NODES = (Column("id", BUS_SPELLINGS), OMEGA, Column("damping", "", {"pu": 1.0}, False), BASE)
+#: Blanks, visible or not. One between two digits keeps "1 12" apart from "11 2".
+_BLANKS = re.compile(r"(?<!\d)\s|\s(?!\d)|[\u00ad\u200b-\u200f\u2060\ufeff]")
 #: A node's injection is in doubt if it is this many times what all its branches can carry.
 _FAR_TOO_MUCH = 5.0
 
 
 def read_csv(path: Path, options: Options) -> Grid:
-    edges = read_table(path, _EDGES, options.encoding, "branches")
-    decimal = options.decimal or edges.decimal_mark(("coupling", "x", "shift"))
+    listed = read_table(path, _EDGES, options.encoding, "branches")
+    decimal = options.decimal or listed.decimal_mark(("coupling", "x", "shift", "tap"))
+    on = foreign.in_service(listed)
+    edges = listed.only(on)
+    foreign.check_rules(edges, *foreign.BRANCHES, *([] if "x" in edges else [foreign.NO_TAP]))
     ends = edges.ids("from"), edges.ids("to")
-    notes, unread, nodes = edges.conversions(), edges.unread(), None
+    notes, unread, nodes = edges.conversions(), edges.unread(foreign.STATUS), None
     if options.nodes is None:
         ids = list(dict.fromkeys(node for pair in zip(*ends, strict=True) for node in pair))
         check_size(path, len(ids))
@@ -55,34 +51,95 @@ def read_csv(path: Path, options: Options) -> Grid:
         )
         ids, omega, damping, base_mva = _nodes(nodes, options.decimal, notes)
         unread += nodes.unread()
+    # What we saved was a network already, so its ids and shifts are as they were meant.
+    is_typed = "coupling_initial" not in edges.headings
+    if is_typed:
+        buses = [(nodes, "id", ids)] if nodes else []
+        _check_spellings([*buses, (edges, "from", ends[0]), (edges, "to", ends[1])])
     tail, head = _positions(edges, ends, ids, options.nodes)
-    names = _names(edges)
+    names = list(compress(_names(listed), on.tolist()))
     if len(set(names)) < len(names):
         names, unread = [], [*unread, "name (not unique)"]
     if unread:
         notes.append(f"Columns that were not read: {some_of(unread, 8)}.")
+    edges.require(
+        BASE,
+        lambda cell: number(cell, decimal) == base_mva,
+        f"but the nodes' base_mva is {base_mva:g}, and both must be the same",
+    )
     by_reactance = "x" in edges
     values = edges.numbers("x" if by_reactance else "coupling", decimal)
-    coupling, shift = (
-        inverse(values) if by_reactance else values,
-        edges.numbers("shift", decimal, 0),
-    )
-    if (turned := np.abs(shift) > 2 * math.pi).any() and not edges.found["shift"].unit:
-        row = int(turned.argmax())
-        doubt = "which looks like degrees, but was read as radians; head it 'shift (deg)'"
-        notes.append(warn(f"{edges.place(row)}: shift is {shift[row]:g}, {doubt}."))
+    coupling = inverse(values) if by_reactance else values
+    shift = _typed_shifts(edges, decimal) if is_typed else edges.numbers("shift", decimal, 0)
     if nodes is not None:
         capacity = np.bincount(np.append(tail, head), np.tile(np.abs(coupling), 2), len(ids))
         notes += _doubtful_injections(nodes, omega, capacity)
     parts = {"node_ids": ids, "damping": damping, "tail": tail, "head": head, "names": names}
     return plain_grid(
-        parts | {"coupling": coupling, "shift": shift},
+        parts | {"coupling": coupling, "shift": shift, "tap": _taps(edges, decimal)},
         omega,
         name=path.stem,
         base_mva=base_mva,
+        out_of_service=(("branch", len(listed) - len(edges)),),
         notes=tuple(notes),
         choose_damping=by_reactance and (nodes is None or "damping" not in nodes),
     )
+
+
+def _check_spellings(columns: list[tuple[Table, str, list[Hashable]]]) -> None:
+    """Refuse two ids that differ only in letter case or blanks, unless an apostrophe marks one."""
+    first: dict[str, tuple[Hashable, Table, int]] = {}
+    seen = set()
+    for table, name, ids in columns:
+        for row, (bus, cell) in enumerate(zip(ids, table.cells(name), strict=True)):
+            if not isinstance(bus, str) or bus in seen or str(cell).startswith("'"):
+                continue
+            seen.add(bus)
+            other, its_table, its_row = first.setdefault(
+                _BLANKS.sub("", bus).casefold(), (bus, table, row)
+            )
+            if other != bus:
+                raise table.error(
+                    row,
+                    f"the bus {bus!r} is spelled {other!r} in {its_table.place(its_row)}; spell "
+                    f"them alike, or write '{bus} with that apostrophe if it is another bus",
+                )
+
+
+def _typed_shifts(edges: Table, decimal: str) -> Floats:
+    """The shifts in radians, which a heading without a unit stands for only if it is our own."""
+    shift = edges.numbers("shift", decimal, 0)
+    if not shift.any() or edges.found["shift"].unit:
+        return shift
+    heading, start = edges.found["shift"].heading, edges.found["from"].heading
+    if (start, heading) == ("F_BUS", "SHIFT"):
+        return np.radians(shift)
+    # In lower case, MATPOWER's headings are also those of PowerModels, which has radians.
+    is_ours = heading.lower() == "shift" and Column("fbus").unit_of(start) is None
+    # Only a transformer's vector group, a multiple of 30°, turns the phase by a radian or more.
+    is_group = np.isin(np.degrees(np.abs(shift)).round(), np.arange(0, 361, 30))
+    if (doubtful := (np.abs(shift) >= 1) & ~is_group if is_ours else shift != 0).any():
+        row = int(doubtful.argmax())
+        raise edges.error(
+            row,
+            f"{heading} is {shift[row]:g}, which may be in degrees; head the column "
+            "'shift (deg)' or 'shift (rad)'",
+        )
+    return shift
+
+
+def _taps(edges: Table, decimal: str) -> Floats:
+    tap = edges.numbers("tap", decimal, 1.0)
+    # MATPOWER marks a line by 0.
+    tap[tap == 0] = 1.0
+    if (odd := np.abs(tap - 1) > 0.5).any():
+        row = int(odd.argmax())
+        raise edges.error(
+            row,
+            f"{edges.found['tap'].heading} is {tap[row]:g}, but a transformer's ratio is per "
+            "unit, between 0.5 and 1.5",
+        )
+    return tap
 
 
 def _positions(
@@ -92,9 +149,9 @@ def _positions(
     for row, (tail, head) in enumerate(zip(*ends, strict=True)):
         if tail not in place or head not in place:
             lost = head if tail in place else tail
-            raise InputError(f"{edges.place(row)}: unknown node {lost!r}, not in {nodes}")
+            raise edges.error(row, f"unknown node {lost!r}, not in {nodes}")
         if tail == head:
-            raise InputError(f"{edges.place(row)}: the branch joins node {tail!r} to itself")
+            raise edges.error(row, f"the branch joins node {tail!r} to itself")
     tails, heads = (np.array([place[node] for node in end], np.intp) for end in ends)
     return tails, heads
 
@@ -109,6 +166,7 @@ def _nodes(
     table: Table, decimal: str | None, notes: list[str]
 ) -> tuple[list[Hashable], Floats, Floats, float]:
     decimal = decimal or table.decimal_mark(("omega", "damping", "base_mva"))
+    foreign.check_rules(table, *foreign.NODES)
     ids = table.ids("id")
     first: dict[Hashable, int] = {}
     for row, node in enumerate(ids):
@@ -131,11 +189,12 @@ def _nodes(
         ),
     ):
         if bad.any():
-            raise InputError(f"{table.place(int(bad.argmax()))}: {fault}")
+            raise table.error(int(bad.argmax()), fault)
     omega = table.numbers("omega", decimal)
     if table.found["omega"].unit == "MW":
         omega /= base
         notes.append(f"The injections in MW were divided by the base of {base:g} MVA.")
+    foreign.check_net_injection(table, omega, base, decimal)
     return ids, omega, damping, base
 
 

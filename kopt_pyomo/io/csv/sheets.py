@@ -75,7 +75,7 @@ def _table(
     source: str, noun: str, header: _Header, rows: Iterable[_Row], columns: Sequence[Column]
 ) -> Table:
     headings = header.headings
-    found = by_name(recognise(headings, columns), f"{source}, {noun} {header.line}")
+    found = by_name(headings, columns, f"{source}, {noun} {header.line}")
     width = max(i for i, name in enumerate(headings) if name) + 1
     kept, labels = [], []
     for line, cells in rows:

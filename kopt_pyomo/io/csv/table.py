@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, some_of
-from ...network import Floats
+from ...network import Floats, Mask
 from .headings import Column, Found, by_name, lacking, recognise, refusal
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0)?")
@@ -52,12 +53,33 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.source}, {self.labels[row]}"
 
-    def unread(self) -> list[str]:
-        """The headings that name no column of ours, quoted for a message."""
-        read = {each.position for each in self.found.values()}
+    def error(self, row: int, fault: str) -> InputError:
+        return InputError(f"{self.place(row)}: {fault}")
+
+    def only(self, kept: Mask) -> Table:
+        rows, labels = (list(compress(each, kept.tolist())) for each in (self.rows, self.labels))
+        return replace(self, rows=rows, labels=labels)
+
+    def unread(self, *besides: Column) -> list[str]:
+        """The headings that name neither a column found nor one `besides`, quoted for a message."""
+        read = {each.heading for each in self.found.values()}
+        read |= {heading for column in besides for heading, _ in self.matching(column)}
+        return [ascii(text.lower()) for text in self.headings if text and text not in read]
+
+    def matching(self, column: Column) -> list[tuple[str, list[Any]]]:
+        """The heading and the cells of every column that spells this one."""
         return [
-            ascii(text.lower()) for i, text in enumerate(self.headings) if text and i not in read
+            (heading, [row[position] for row in self.rows])
+            for position, heading in enumerate(self.headings)
+            if column.unit_of(heading) is not None
         ]
+
+    def require(self, column: Column, is_right: Callable[[Any], bool], fault: str) -> None:
+        """Refuse the first cell of such a column that is neither empty nor right."""
+        for heading, cells in self.matching(column):
+            for row, cell in enumerate(cells):
+                if not (is_blank(cell) or is_right(cell)):
+                    raise self.error(row, f"{heading} is {_text(cell)!a}, {fault}")
 
     def cells(self, name: str) -> list[Any]:
         position = self.found[name].position
@@ -80,7 +102,7 @@ class Table:
         for row, (cell, text) in enumerate(zip(self.cells(name), self.texts(name), strict=True)):
             typed = _text(cell)
             if not text or not isinstance(cell, (str, Hashable)) or typed.lower() == "nan":
-                raise InputError(f"{self.place(row)}: {name} is {self._shown(cell)}, not an id")
+                raise self.error(row, f"{name} is {self._shown(cell)}, not an id")
             if not self.is_file:
                 ids.append(_whole(cell))
             else:
@@ -95,13 +117,13 @@ class Table:
         column, _, _, unit = self.found[name]
         units, values = column.units or {}, []
         for row, cell in enumerate(self.cells(name)):
-            if default is not None and str(cell).lower() in _NO_VALUE:
+            if default is not None and is_blank(cell):
                 values.append(default)
                 continue
             if "%" in units and isinstance(cell, str) and cell.endswith("%"):
-                value = _number(cell[:-1].strip(), decimal) / 100
+                value = number(cell[:-1].strip(), decimal) / 100
             else:
-                value = _number(cell, decimal) * units.get(unit, 1.0)
+                value = number(cell, decimal) * units.get(unit, 1.0)
             if not math.isfinite(value) and not (column.may_be_infinite and value > 0):
                 has_mark = isinstance(cell, str) and set(cell) & set(".,")
                 mark = f" with the decimal mark {decimal!r}" if has_mark else ""
@@ -134,7 +156,7 @@ class Table:
                     if self.usual_mark not in cell:
                         doubtful = doubtful or f"{self.place(row)}: {name} is {cell!r}"
                     continue
-                fits = [mark for mark in ".," if math.isfinite(_number(cell.rstrip("% "), mark))]
+                fits = [mark for mark in ".," if math.isfinite(number(cell.rstrip("% "), mark))]
                 if len(fits) == 1:
                     return fits[0]
         if doubtful:
@@ -156,11 +178,14 @@ def from_frame(frame: Any, columns: Sequence[Column], source: str) -> Table:
     if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(levels)
     headings = [str(label) for label in frame.columns]
-    found = recognise(headings, columns)
-    if lacking(found, columns):
+    if lacking(recognise(headings, columns), columns):
         raise InputError(refusal(source, headings, columns, "; its headings are"))
     rows = np.where(frame.isna(), "", frame.astype(object)).tolist()
-    return Table(source, headings, by_name(found, source), rows, labels, is_file=False)
+    return Table(source, headings, by_name(headings, columns, source), rows, labels, is_file=False)
+
+
+def is_blank(cell: object) -> bool:
+    return str(cell).lower() in _NO_VALUE
 
 
 def _whole(cell: Any) -> Any:
@@ -173,10 +198,11 @@ def _text(cell: Any) -> str:
     return cell if type(cell) is str else str(_whole(cell))
 
 
-def _number(cell: object, decimal: str) -> float:
-    """Read a cell as a number with this decimal mark. Returns NaN if it is none."""
+def number(cell: object, decimal: str | None = None) -> float:
+    """Read a cell as a number with this decimal mark, or with either. NaN if it is none."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else math.nan
+    decimal = decimal or ("," if "," in cell else ".")
     marks = _GROUP_MARKS + ("," if decimal == "." else ".")
     text = cell.replace("−", "-")
     if not set(marks).isdisjoint(text):

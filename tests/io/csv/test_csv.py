@@ -119,7 +119,7 @@ def test_awkward_ids_stay_text_and_survive_a_round_trip(tmp_path):
     rows = list(zip(ids, ids[1:], random.uniform(1, 2, len(ids)), strict=False))
     net = Network.from_edges(rows, omega - omega.mean(), base_mva=10)
     nodes = pd.DataFrame({"omega": net.omega}, index=pd.Index(ids, name="id"))
-    edges = pd.DataFrame(rows, columns=["from", "to", "coupling"])
+    edges = pd.DataFrame(rows, columns=["from", "to", "coupling"]).assign(coupling_initial=1.0)
     written = io.save(tmp_path / "out.csv", net, {}, nodes, edges)
     assert [path.name for path in written] == ["out_nodes.csv", "out_edges.csv"]
     with written[0].open(encoding="utf-8-sig", newline="") as stream:

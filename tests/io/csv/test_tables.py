@@ -105,11 +105,9 @@ def test_edges_and_nodes_as_typed(saved):
     assert network.edge_names[:2] == ("tie", "branch 2")
 
 
-def test_edges_and_nodes_in_doubtful_units_get_a_warning(saved):
+def test_injections_in_a_doubtful_unit_get_a_warning(saved):
     with pytest.warns(kopt.KoptWarning, match="2: omega is 250 per unit.*in MW"):
         kopt.load(saved(EDGES), nodes=saved(NODES.assign(omega=NODES.omega * 100), "nodes"))
-    with pytest.warns(kopt.KoptWarning, match="2: shift is 30, which looks like degrees"):
-        kopt.load(saved(EDGES.assign(shift=30)), nodes=CASES / "nodes.csv")
 
 
 def test_candidates_by_reactance_and_with_names(saved):
