@@ -11,7 +11,7 @@ from ...network import Floats, GeneratorTable, Ints, Limits, Network
 from ...network.laplacian import SingularError
 from ..files import check_size
 from .balancing import balance
-from .generators import case_table
+from .generators import case_table, converter_table
 from .grid import Grid, Options, Origin, Source
 from .negative import algebraic_damping
 from .topology import choose_island, leaders, star_points
@@ -84,6 +84,7 @@ def wire(grid: Grid, options: Options) -> tuple[Network, Origin, list[str]]:
         name=grid.name,
         edge_names=tuple(branches.names[e] for e in used.tolist()) if branches.names else (),
         merged=merged,
+        converters=converter_table(grid, node),
         star_points=star_points(ids, grid.damping, by_name=grid.plain) & {*node_ids, *merged},
         limits=None
         if grid.plain

@@ -95,6 +95,9 @@ def _with_generators(network: Network, document: dict[str, Any]) -> Network:
         table = generators.rebuilt_table(network, rows)
         damping = np.pad(network.damping, (0, len(network.merged)))
         stars |= star_points([*network.node_ids, *network.merged], damping, by_name=True)
+    if (stored := document.get("converters")) is not None:
+        converters = generators.stored_table(stored, network, GeneratorTable())
+        network = replace(network, converters=converters)
     return replace(network, stored_generators=table, star_points=stars)
 
 

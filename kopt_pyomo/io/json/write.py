@@ -47,6 +47,8 @@ def to_document(
         document["star_points"] = sorted(map(stored_id, network.star_points), key=str)
     if table := network.generator_table:
         document[generators.KEY] = generators.generator_document(table)
+    if network.converters:
+        document["converters"] = generators.generator_document(network.converters)
     if network.machines and network.ac:
         document[machines.KEY] = machines.machine_document(network.machines, network.ac)
     if network.dynamic_models:
