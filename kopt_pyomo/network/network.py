@@ -211,7 +211,9 @@ class Network(ShownInNotebook):
             >>> kopt.load("two-area").generators["max_mw"].tolist()
             [900.0, 900.0, 900.0, 900.0]
         """
-        return self.generator_table.frame(self.base_mva)
+        table = self.generator_table
+        extra = table.slack_share * (self.ac.extra if self.ac else 0.0)
+        return replace(table, power=table.power + extra).frame(self.base_mva)
 
     def scaled(self, factor: float) -> Network:
         """Multiply every injection by a factor.

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import InputError, some_of
 from ..case.grid import Options
+from ..csv import foreign
 from ..csv.headings import BUS_SPELLINGS, PER_UNIT, Column
 from ..csv.sheets import read_table
 from ..csv.table import Table, from_frame
@@ -18,7 +19,7 @@ from .record import MachineData, Record
 _ON_OWN_BASE = PER_UNIT | dict.fromkeys(("pu on Mbase", "pu on MVA", "pu on machine base"), 1.0)
 #: A stored energy is divided by the machine's base, once that is read.
 _ENERGIES = ("MW·s", "MVA·s", "MJ")
-_SECONDS = ("s", "sec", "seconds", "MW·s/MVA", "MJ/MVA")
+_SECONDS = ("s", "sec", "seconds", "MW·s/MVA", "MJ/MVA", "MW·s/MW", "MJ/MW")
 _COLUMNS = (
     Column("bus", f"{BUS_SPELLINGS}, gen bus, generator bus"),
     Column("id", "unit, unit id, gen id, generator id, machine id, mach id"),
@@ -70,6 +71,8 @@ def read_machines(given: Any, options: Options) -> MachineData:
 
 
 def _from_table(table: Table, options: Options, path: Path | None) -> MachineData:
+    table = table.only(foreign.in_service(table))
+    foreign.check_rules(table, *foreign.MACHINES)
     decimal = options.decimal or table.decimal_mark(tuple(_NUMBERS))
     numbers = {name: table.numbers(name, decimal, default) for name, default in _NUMBERS.items()}
     notes = table.conversions()
@@ -77,7 +80,7 @@ def _from_table(table: Table, options: Options, path: Path | None) -> MachineDat
         # A base of 0 is refused later, and only for a machine in service.
         numbers["h"][numbers["mva"] > 0] /= numbers["mva"][numbers["mva"] > 0]
         notes.append(f"H in {table.found['h'].unit} was divided by each machine's base.")
-    if unread := table.unread():
+    if unread := table.unread(foreign.STATUS):
         notes.append(f"Columns of machines that were not read: {some_of(unread, 8)}.")
     records = []
     for row, (bus, name) in enumerate(zip(table.ids("bus"), table.ids("id"), strict=True)):
