@@ -46,6 +46,9 @@ class GeneratorTable:
     power: Floats = _column(0.0, power=True)
     low: Floats = _column(-np.inf, power=True)
     high: Floats = _column(np.inf, power=True)
+    #: Whether it may not move, so that both limits are its output, and its real maximum if so.
+    fixed: Mask = _column(False)
+    capacity: Floats = _column(np.inf, power=True)
     #: Whether its limits replace a placeholder of the case, such as 9999 MW.
     assumed: Mask = _column(False)
     #: The reactive output that the case stores, and its limits.

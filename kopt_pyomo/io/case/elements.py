@@ -91,6 +91,9 @@ class Generators(Elements):
     power: Floats
     low: Floats
     high: Floats
+    #: Whether it may not move, so that both limits are its output, and its real maximum if so.
+    fixed: Mask = each(False)
+    capacity: Floats = each(np.inf)
     #: The angle that a slack generator holds; NaN for the others.
     slack_angle: Floats
     #: Its weight among those that share the slack's power; NaN unless the case distributes that.

@@ -27,6 +27,8 @@ def case_table(origin: Origin) -> GeneratorTable:
         power=origin.output[rows],
         low=units.low[rows],
         high=units.high[rows],
+        fixed=units.fixed[rows],
+        capacity=units.capacity[rows],
         reactive=units.reactive[rows],
         reactive_low=units.reactive_low[rows],
         reactive_high=units.reactive_high[rows],

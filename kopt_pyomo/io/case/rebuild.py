@@ -61,6 +61,8 @@ def _generators(network: Network, ids: list[Hashable]) -> Generators:
         power=table.power,
         low=table.low,
         high=table.high,
+        fixed=table.fixed,
+        capacity=table.capacity,
         slack_angle=np.where(table.slack_share > 0, 0.0, np.nan),
         reactive=table.reactive,
         reactive_low=table.reactive_low,
