@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections.abc import Hashable
 from itertools import compress
 from pathlib import Path
@@ -23,8 +24,8 @@ from .table import Table, number
 _USUAL_BASE_MVA = 100.0
 _EDGES = (FROM, TO, COUPLING, REACTANCE, NAME, SHIFT, foreign.TAP)
 _NODES = (Column("id", BUS_SPELLINGS), OMEGA, Column("damping", "", {"pu": 1.0}, False), BASE)
-#: Blanks, visible or not. One between two digits keeps "1 12" apart from "11 2".
-_BLANKS = re.compile(r"(?<!\d)\s|\s(?!\d)|[\u00ad\u200b-\u200f\u2060\ufeff]")
+#: Blanks, visible or not, and closing punctuation. A blank keeps "1 12" apart from "11 2".
+_STRAY = re.compile(r"(?<!\d)\s|\s(?!\d)|[\u00ad\u200b-\u200f\u2060\ufeff]|[.,;:]$")
 #: A node's injection is in doubt if it is this many times what all its branches can carry.
 _FAR_TOO_MUCH = 5.0
 
@@ -95,9 +96,8 @@ def _check_spellings(columns: list[tuple[Table, str, list[Hashable]]]) -> None:
             if not isinstance(bus, str) or bus in seen or str(cell).startswith("'"):
                 continue
             seen.add(bus)
-            other, its_table, its_row = first.setdefault(
-                _BLANKS.sub("", bus).casefold(), (bus, table, row)
-            )
+            plain = _STRAY.sub("", unicodedata.normalize("NFKC", bus)).casefold()
+            other, its_table, its_row = first.setdefault(plain, (bus, table, row))
             if other != bus:
                 raise table.error(
                     row,

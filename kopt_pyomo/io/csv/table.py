@@ -57,8 +57,8 @@ class Table:
         return InputError(f"{self.place(row)}: {fault}")
 
     def only(self, kept: Mask) -> Table:
-        rows, labels = (list(compress(each, kept.tolist())) for each in (self.rows, self.labels))
-        return replace(self, rows=rows, labels=labels)
+        rows, labels = compress(self.rows, kept.tolist()), compress(self.labels, kept.tolist())
+        return replace(self, rows=list(rows), labels=list(labels))
 
     def unread(self, *besides: Column) -> list[str]:
         """The headings that name neither a column found nor one `besides`, quoted for a message."""

@@ -121,12 +121,24 @@ def test_a_column_of_candidates_that_we_cannot_follow_is_refused(column):
         read_candidates(RING.assign(**column))
 
 
+def test_the_columns_of_machines_are_read_or_refused():
+    table = pd.read_csv(CASES / "valley_machines.csv")
+    first_out = kopt.load(CASES / "valley.raw", machines=table.assign(GEN_STATUS=[0, 1, 1, 1]))
+    assert_same(first_out, kopt.load(CASES / "valley.raw", machines=table[1:]))
+    for heading in ("Transformer X p.u.", "Number of units"):
+        with pytest.raises(kopt.InputError, match=f"row 0: {heading} is '2'"):
+            kopt.load(CASES / "valley.raw", machines=table.assign(**{heading: 2}))
+
+
 def test_candidates_as_other_programs_head_them():
     table = RING.assign(status="planned", construction_cost=7, **{"Cont Rating": 175, "TAP": 0})
     assert read_candidates(table)[0][:5] == (1, 2, 10, 7, 175)
 
 
-@pytest.mark.parametrize("twin", ["north end", "North  End", "NorthEnd", "North\xa0End\u200b"])
+@pytest.mark.parametrize(
+    "twin",
+    ["north end", "North End.", "\uff2eorth End", "North  End", "NorthEnd", "North\xa0End\u200b"],
+)
 def test_a_bus_in_two_spellings_is_refused(load, twin):
     edges = pd.DataFrame({"from": ["North End", "b", "c"], "to": ["b", "c", twin], "x": 0.1})
     for ids in (None, ["North End", "b", "c"], ["North End", "b", "c", twin]):
