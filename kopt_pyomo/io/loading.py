@@ -34,6 +34,7 @@ from .pandapower import sources
 from .pandapower.internal import copy_of
 from .pandapower.read import read_net
 from .psse.read import read_raw
+from .pypsa.read import read_network
 
 _GRAPH = ("balance", "island", "negative")
 _GRID = (*_GRAPH, "taps", "voltages")
@@ -57,12 +58,13 @@ def load(
     machines: Any = None,
     frequency: float | None = None,
     reactive_limits: bool = True,
+    snapshot: Hashable | None = None,
 ) -> Network:
     """Read a grid from a file, from another library's object, or by its name.
 
     Args:
         case: "rts96", "two-area", the name of a pandapower net, a path, a pandapower net, Egret's
-            `ModelData`, a networkx graph or a `Network`.
+            `ModelData`, a PyPSA network, a networkx graph or a `Network`.
         nodes: the table of nodes that goes with a table of edges, as a CSV or Excel file.
         balance: what takes up a mismatch: "generation", "slack" or "mean".
         island: the id of a bus in the island to keep, if not the largest.
@@ -78,6 +80,8 @@ def load(
         frequency: the grid's frequency in hertz, for machines; by default the case's own.
         reactive_limits: whether, in the AC flow, a generator lets its voltage go once it reaches a
             reactive limit.
+        snapshot: the solved snapshot of a PyPSA network to read, if it has several. With
+            scenarios, a pair of a scenario and a snapshot.
 
     Returns:
         The network. Its `notes` tell every adjustment that was made.
@@ -102,6 +106,7 @@ def load(
         machines=machines,
         frequency=frequency,
         reactive_limits=reactive_limits,
+        snapshot=snapshot,
     )
     with _ONE_AT_A_TIME:
         return _load(case, options)
@@ -129,6 +134,9 @@ def _load(case: Any, options: Options) -> Network:
         options.allow("a pandapower net", *_GRID)
         name = case.name if isinstance(case.get("name"), str) and case.name else "pandapower net"
         return _from_pandapower(copy_of(case), name, name, options, Source())
+    if "pypsa" in sys.modules and isinstance(case, sys.modules["pypsa"].Network):
+        options.allow("a PyPSA network", *_GRID, "snapshot")
+        return _assemble(read_network(case, options.snapshot), options, Source())
     if hasattr(case, "is_directed"):
         options.allow("a networkx graph", *_GRAPH)
         return _assemble(read_graph(case), options, Source())
@@ -137,7 +145,7 @@ def _load(case: Any, options: Options) -> Network:
         return _assemble(read_model_data(data, "ModelData"), options, Source())
     raise InputError(
         f"cannot load a case of type {type(case).__name__}: give a case name, a path, a "
-        "pandapower net, Egret's ModelData or a networkx graph"
+        "pandapower net, Egret's ModelData, a PyPSA network or a networkx graph"
     )
 
 

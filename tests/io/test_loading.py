@@ -57,7 +57,7 @@ def test_rts96_costs_are_pglibs():
 def test_rts96_needs_no_heavy_import():
     code = (
         "import sys; from kopt_pyomo import io; io.load('rts96'); "
-        "print({'pandapower', 'pandas', 'egret', 'networkx', 'pyomo'} & set(sys.modules))"
+        "print({'pandapower', 'pandas', 'egret', 'networkx', 'pyomo', 'pypsa'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -83,6 +83,7 @@ def test_a_network_is_returned_as_it_is():
         ("rts96", {"taps": "no"}, "True or False"),
         ("rts96", {"island": 999}, "no bus 999"),
         ("rts96", {"nodes": "nodes.csv"}, "nodes option does not apply"),
+        ("rts96", {"snapshot": 0}, "snapshot option does not apply"),
         ("rts96", {"voltages": True}, "voltages option does not apply"),
         (CASES / "edges.csv", {"voltages": True}, "voltages option does not apply"),
         (CASES / "six_bus.m", {"decimal": ","}, "decimal option does not apply"),

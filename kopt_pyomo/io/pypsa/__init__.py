@@ -1,0 +1,1 @@
+"""PyPSA networks. PyPSA itself is never imported here."""
