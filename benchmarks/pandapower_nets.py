@@ -8,6 +8,7 @@ writing back new couplings too. Exits with 1 if any is above 1e-6.
 
 from __future__ import annotations
 
+import copy
 import logging
 import sys
 import warnings
@@ -32,13 +33,29 @@ FLOWS = {
 }
 
 
+def balanced(net: Any) -> Any:
+    """A copy with a load for each asymmetric one, which runpp counts and rundcpp forgets."""
+    net, loads = copy.deepcopy(net), net.asymmetric_load.query("in_service")
+    if len(loads):
+        pp.create_loads(
+            net, loads.bus, (loads.p_a_mw + loads.p_b_mw + loads.p_c_mw) * loads.scaling
+        )
+        net.asymmetric_load["in_service"] = False
+    return net
+
+
 def difference(network: Network, net: Any) -> float:
+    net = balanced(net)
     pp.rundcpp(net)
     theirs = []
     for name in network.edge_names:
-        table, index, *leg = name.split()
+        table, index, *leg = name.partition(" circuit")[0].split()
         column, sign = FLOWS[" ".join([table, *leg])]
-        theirs.append(sign * net[f"res_{table}"].at[int(index), column] / net.sn_mva)
+        # A parallel circuit that came to differ has a row of its own.
+        own = net[table].index[net[table].name == name] if " circuit" in name else []
+        row = own[0] if len(own) else int(index)
+        circuits = net[table].at[row, "parallel"] if "parallel" in net[table] else 1
+        theirs.append(sign * net[f"res_{table}"].at[row, column] / circuits / net.sn_mva)
     ours = network.coupling * network.linear_flow.delta(network.omega)
     return float(np.abs(ours - theirs).max())
 

@@ -34,10 +34,14 @@ def rundcpp_mw(network, net):
     pp.rundcpp(net)
     flows = []
     for name in network.edge_names:
-        table, index, *leg = name.split()
+        table, index, *leg = name.partition(" circuit")[0].split()
         side = leg[0] if leg else "hv" if table == "trafo" else "from"
         sign = -1 if side in ("mv", "lv") else 1
-        flows.append(sign * net[f"res_{table}"].at[int(index), f"p_{side}_mw"])
+        # A parallel circuit that came to differ has a row of its own.
+        own = net[table].index[net[table].name == name] if " circuit" in name else ()
+        row = own[0] if len(own) else int(index)
+        circuits = net[table].at[row, "parallel"] if "parallel" in net[table] else 1
+        flows.append(sign * net[f"res_{table}"].at[row, f"p_{side}_mw"] / circuits)
     return np.array(flows)
 
 

@@ -189,7 +189,7 @@ def _having_read(source: Source, data: MachineData) -> Source:
 
 
 def _from_pandapower(net: Any, name: str, where: str, options: Options, source: Source) -> Network:
-    return _assemble(read_net(net, name, where), options, replace(source, pandapower=net))
+    return _assemble(read_net(net, name, where, options), options, replace(source, pandapower=net))
 
 
 def _from_name_or_path(case: PathLike, options: Options) -> Network:

@@ -120,7 +120,6 @@ def test_magnetising_from_test_data(tmp_path):
 
 def test_a_solved_pandapower_net_balances():
     net = pn.example_multivoltage()
-    assert grid_of(net).ac_omissions == ("the voltage control of 2 xwards",)
     net.xward["in_service"] = False
     pp.create_ward(net, 35, 2.0, 1.0, 1.0, -3.0)
     pp.create_dcline(net, 34, 36, 3.0, 2.0, 0.1, 1.02, 1.02)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, some_of, warn
-from ...network import Network
+from ...network import Ints, Network
 from ..case.additions import originals
 from ..case.grid import Origin
 from .equivalent.branches import add_branches
@@ -15,10 +15,10 @@ from .equivalent.branches import add_branches
 _COPIED = ("line", "trafo", "impedance")
 
 
-def write_additions(net: Any, network: Network, origin: Origin) -> None:
+def write_additions(net: Any, network: Network, origin: Origin, places: Ints) -> None:
     """Add the new lines to `net`, which has the network's other couplings already.
 
-    A second circuit is a copy of the first.
+    A second circuit is a copy of the first. `places` has each loaded branch's row in its table.
     """
     rows, source = originals(network, origin), origin.grid.branches
     others = []
@@ -26,7 +26,9 @@ def write_additions(net: Any, network: Network, origin: Origin) -> None:
         row = origin.branch[rows[edge]]
         same = rows[edge] >= 0 and network.coupling[edge] == network.coupling[rows[edge]]
         if same and source.table[row] in _COPIED and network.coupling[edge]:
-            _copy(net, str(source.table[row]), source.row[row], network.edge_names[edge])
+            copy_circuits(
+                net, str(source.table[row]), places[[rows[edge]]], [network.edge_names[edge]]
+            )
         else:
             others.append(edge)
     if not others:
@@ -45,12 +47,14 @@ def write_additions(net: Any, network: Network, origin: Origin) -> None:
         warn(f"{names} joins two voltage levels, so it was written as a transformer.")
 
 
-def _copy(net: Any, kind: str, row: int, name: str) -> None:
+def copy_circuits(net: Any, kind: str, rows: Ints, names: list[str]) -> Ints:
+    """Append one circuit like each of these rows, and return the new rows."""
     import pandas as pd
 
-    table = net[kind]
-    label = table.index.max() + 1
-    copy = table.iloc[[row]].set_axis(pd.Index([label], dtype=table.index.dtype))
-    net[kind] = pd.concat([table, copy])
-    net[kind]["name"] = net[kind]["name"].astype(object)
-    net[kind].at[label, "name"] = name
+    table, count = net[kind], np.arange(len(rows))
+    labels = pd.Index(table.index.max() + 1 + count, dtype=table.index.dtype)
+    copies = table.iloc[rows].set_axis(labels).assign(name=names)
+    if "parallel" in copies:
+        copies.loc[:, "parallel"] = 1
+    net[kind] = pd.concat([table.astype({"name": object}), copies])
+    return len(table) + count

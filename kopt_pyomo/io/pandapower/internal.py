@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,22 +12,25 @@ import numpy as np
 from ...errors import InputError, ignoring
 from ...network import Floats, Ints
 from ..case.elements import Complexes
+from .checks import DC_GRID, READ, REFUSED
+from .options import CONVERTED, option
 
 LEGS = ("hv", "mv", "lv")
 
-# Read from their own tables, or without effect on a DC power flow.
-_EMPTIED = ("load", "sgen", "gen", "ext_grid", "dcline", "asymmetric_load", "asymmetric_sgen")
-_UNUSED = ("svc", "ssc", "vsc", "tcsc", "line_dc", "bus_dc", "load_dc", "source_dc")
+# Read from their own tables, or without effect on the buses and branches.
+_EMPTIED = ("load", "sgen", "gen", "ext_grid", "dcline", "svc", "ssc", *REFUSED, *DC_GRID)
+# A gap in one of their rows that is out of service would spoil the converter's sums.
+_SUMMED = ("asymmetric_load", "asymmetric_sgen", "storage", "motor", "shunt", "ward")
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """pandapower's model of a net, with buses numbered from 0 and the branches in service."""
 
-    #: The model's bus for each row of net.bus, and for each star point.
+    #: The model's bus for each row of net.bus, and for the inner bus of each trafo3w and xward.
     bus: Ints
-    star: Ints
-    #: At each of the model's buses, in MVA: what wards, motors and storage draw, and G + jB.
+    inner: dict[str, Ints]
+    #: At each of the model's buses, in MVA: the fixed demand, such as that of wards, and G + jB.
     demand: Complexes
     shunt: Complexes
     #: Each branch's table, such as "line", or "trafo3w hv" for a leg, and its position there.
@@ -41,8 +45,6 @@ class Model:
     #: The admittances to ground at both ends of the impedance, so behind the tap.
     tail_leak: Complexes
     head_leak: Complexes
-    #: The impedance seen from the head, less that seen from the tail.
-    asymmetry: Complexes
     #: How many branches are out of service.
     idle: int
 
@@ -59,22 +61,35 @@ def copy_of(net: Any) -> Any:
 def convert(net: Any) -> Model:
     """Let pandapower convert a copy of the net into its bus-branch model."""
     import pandapower as pp
-    from pandapower.converter.pypower.to_ppc import to_ppc
+    from pandapower.auxiliary import _init_runpp_options
+    from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
 
-    work = copy_of(net)
+    work = copy.copy(net)
+    asked = {name: each.default for name, each in inspect.signature(pp.runpp).parameters.items()}
+    asked |= {name: option(net, name) for name in CONVERTED}
+    # runpp takes a stored "auto" for True.
+    asked["calculate_voltage_angles"] = bool(asked["calculate_voltage_angles"])
+    # Only the AC power flow needs the temperatures, and for that they were checked.
+    if "temperature_degree_celsius" not in net.line:
+        asked["consider_line_temperature"] = False
+    asked |= {"init": "flat", "check_connectivity": False, "numba": False, "lightsim2grid": False}
     try:
-        for name in (*_EMPTIED, *_UNUSED):
-            if name in work:
-                work[name] = work[name].iloc[:0].copy()
+        # The converter changes what it reads, which is a small part of the net.
+        for name in work.keys() & {*READ, *_EMPTIED}:
+            own = net[name].iloc[:0] if name in _EMPTIED else net[name]
+            summed = name in _SUMMED and len(own)
+            work[name] = (own[own.in_service.astype(bool)] if summed else own).copy()
+        work["_pd2ppc_lookups"] = copy.deepcopy(net._pd2ppc_lookups)
         # The converter insists on a slack, though nothing here depends on it.
         pp.create_ext_grid(work, work.bus.index[work.bus.in_service][0])
         with ignoring(Warning):
-            to_ppc(work, init="flat", mode="pf", check_connectivity=False)
+            _init_runpp_options(**asked | {"net": work})
+            case = _pd2ppc(work)[1]
     except Exception as error:
         raise InputError(f"pandapower cannot convert the net: {error!r}") from error
-    lookups, bus, branch = work._pd2ppc_lookups, work._ppc["bus"], work._ppc["branch"].real
-    live = work._ppc["internal"]["branch_is"]
+    lookups, bus, branch = work._pd2ppc_lookups, case["bus"], case["branch"].real
+    live = case["internal"]["branch_is"]
     table, row = np.empty(len(live), "U10"), np.zeros(len(live), np.intp)
     for name, (start, stop) in lookups["branch"].items():
         count = len(work[name])
@@ -87,15 +102,13 @@ def convert(net: Any) -> Model:
             row[start:stop] = rows
     # Buses without a branch are numbered last, and have no row.
     bus = np.pad(bus, ((0, max(lookups["bus"].max() + 1 - len(bus), 0)), (0, 0)))
-    # The converter moves these columns out of the table, and drops those that are all zero.
-    g, more_g, more_b, more_r, more_x = (
-        np.nan_to_num(work._ppc.get(f"branch_{key}", np.zeros(len(branch))))
-        for key in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
-    )
-    leak = (g + 1j * np.nan_to_num(branch[:, idx_brch.BR_B])) / 2
+    leak = _pair(np.nan_to_num(branch), idx_brch.BR_G, idx_brch.BR_B) / 2
+    none = np.array([], np.intp)
     return Model(
         bus=lookups["bus"][work.bus.index.to_numpy()],
-        star=lookups["bus"][lookups["aux"].get("trafo3w", np.array([], np.intp))],
+        inner={
+            name: lookups["bus"][lookups["aux"].get(name, none)] for name in ("trafo3w", "xward")
+        },
         demand=_pair(bus, idx_bus.PD, idx_bus.QD),
         shunt=_pair(bus, idx_bus.GS, idx_bus.BS),
         table=table[live],
@@ -107,8 +120,7 @@ def convert(net: Any) -> Model:
         shift=np.radians(branch[:, idx_brch.SHIFT]),
         resistance=np.nan_to_num(branch[:, idx_brch.BR_R]),
         tail_leak=leak,
-        head_leak=leak + (more_g + 1j * more_b) / 2,
-        asymmetry=more_r + 1j * more_x,
+        head_leak=leak + _pair(np.nan_to_num(branch), idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM) / 2,
         idle=int(np.count_nonzero(~live & (table != "xward"))),
     )
 

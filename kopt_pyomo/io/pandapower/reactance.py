@@ -9,19 +9,33 @@ import numpy as np
 from ...errors import InputError, some_of
 from ...network import Floats, Ints, Network
 from ..case.grid import Origin
+from .additions import copy_circuits
 from .checks import column
 from .internal import LEGS, convert
 
-_LINEAR = {"line": ("x_ohm_per_km",), "impedance": ("xft_pu", "xtf_pu"), "switch": ("z_ohm",)}
+_LINEAR = {
+    "line": ("x_ohm_per_km",),
+    "impedance": ("xft_pu", "xtf_pu"),
+    "switch": ("z_ohm",),
+    "xward": ("x_ohm",),
+}
 
 
-def write_couplings(net: Any, network: Network, origin: Origin) -> None:
-    """Scale each x by old K over new K. A coupling of zero opens the branch."""
+def write_couplings(net: Any, network: Network, origin: Origin) -> Ints:
+    """Scale each x by old K over new K. A coupling of zero opens the branch.
+
+    Returns the row that each branch now has in its table.
+    """
     ratio = network.coupling[: len(origin.branch)] / origin.coupling
-    if (ratio == 1).all():
-        return
-    _refuse(network, np.flatnonzero(ratio < 0), "its sign changed")
     table, row = origin.grid.branches.table[origin.branch], origin.grid.branches.row[origin.branch]
+    if (ratio == 1).all():
+        return row
+    _refuse(network, np.flatnonzero(ratio < 0), "its sign changed")
+    for name in ("line", "trafo"):
+        own = np.flatnonzero(table == name)
+        row[own] = _part_circuits(
+            net, name, row[own], ratio[own], [network.edge_names[e] for e in own]
+        )
     wanted = 1 / np.where(ratio == 0, 1.0, ratio)
     for name, labels in _LINEAR.items():
         for label in labels if (wanted[table == name] != 1).any() else ():
@@ -35,6 +49,20 @@ def write_couplings(net: Any, network: Network, origin: Origin) -> None:
         _refuse(network, wound[~close], "no short-circuit voltages of that transformer give it")
     for edge in np.flatnonzero(ratio == 0):
         _open(net, str(table[edge]), row[edge])
+    return row
+
+
+def _part_circuits(net: Any, name: str, row: Ints, ratio: Floats, names: list[str]) -> Ints:
+    """Give parallel circuits that now differ a row each. Returns the row of each circuit."""
+    _, first, group = np.unique(row, return_index=True, return_inverse=True)
+    lead = first[group]
+    parted = np.isin(row, row[~np.isclose(ratio, ratio[lead], rtol=1e-12, atol=0)])
+    if not parted.any():
+        return row
+    net[name].loc[net[name].index[row[parted]], "parallel"] = 1
+    moved, row = np.flatnonzero(parted & (lead != np.arange(len(row)))), row.copy()
+    row[moved] = copy_circuits(net, name, row[moved], [names[each] for each in moved])
+    return row
 
 
 def _refuse(network: Network, edges: Ints, reason: str) -> None:

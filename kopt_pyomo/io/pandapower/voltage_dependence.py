@@ -14,6 +14,7 @@ from ...network import Complexes, Floats, Ints
 from ...network.sharing import NOISE, complex_node_sums, node_sums
 from .checks import column
 from .internal import Model, convert
+from .options import option
 
 #: Percentages are rounded to this many places, so that their sum survives a file.
 _PLACES = 9
@@ -48,6 +49,8 @@ def _net_demand(net: Any, model: Model) -> Complexes:
 
 def read_part(net: Any, model: Model, kind: str, rows: Ints) -> Complexes:
     """The MVA of constant current ("i") or impedance ("z"), spread over these rows of net.load."""
+    if not option(net, "voltage_depend_loads"):
+        return np.zeros(len(rows), complex)
     at, demand = _model_buses(net, model, "load"), _net_demand(net, model)
     count, size = np.bincount(at[at >= 0], minlength=len(demand))[at[rows]], len(demand)
     real, reactive = (

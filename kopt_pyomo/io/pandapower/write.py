@@ -17,6 +17,7 @@ from .checks import column
 from .columns import STORED_ANGLE, STORED_OUTPUT, STORED_VOLTAGE
 from .internal import copy_of
 from .reactance import write_couplings
+from .settle import release
 from .voltage_dependence import write_parts
 
 ADDED = "added by kopt"
@@ -48,13 +49,13 @@ def updated_net(network: Network, source: Any, origin: Origin) -> Any:
             f"Added {counted(added, 'element')} named '{ADDED}', where a bus had no generator or "
             "load to take its change."
         )
-    write_couplings(net, network, origin)
-    write_additions(net, network, origin)
+    write_additions(net, network, origin, write_couplings(net, network, origin))
     if shared.ac is not None:
         _set_ac_state(net, shared.ac, shared.generators, origin)
         index = np.array([-1 if bus in network.star_points else bus for bus in network.node_ids])
         write_parts(net, index, shared.by_current, shared.by_impedance)
     _set_slacks(net, network, origin, shared.ac)
+    release(net)
     warn_of_departures(origin)
     # The stored results belong to the old operating point.
     for name, table in list(net.items()):
@@ -94,6 +95,8 @@ def _set_ac_state(net: Any, state: AcState, power: Floats, origin: Origin) -> No
             (STORED_OUTPUT["q_mvar"], state.reactive * net.sn_mva),
         ):
             _set_rows(net[name], label, units.row[own], values[own])
+    own = (units.table == "sgen") & (at >= 0)
+    _set_rows(net.sgen, STORED_OUTPUT["q_mvar"], units.row[own], state.reactive[own] * net.sn_mva)
     node = origin.node[: len(live)]
     for label, values in ((STORED_VOLTAGE, volts), (STORED_ANGLE, state.degrees)):
         _set_rows(net.bus, label, live[node >= 0], values[node[node >= 0]])

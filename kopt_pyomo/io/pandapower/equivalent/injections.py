@@ -69,9 +69,8 @@ def _add_generators(
         pp.create_gens(net, index[at], vm_pu=volts[at], slack=slack[rows], **own)
     if (rows := inside & ~regulating & ~slack).any():
         at, reactive = units.bus[rows], units.reactive[rows] * base
-        pp.create_sgens(
-            net, index[at], q_mvar=reactive, controllable=True, **_of(units, rows, base)
-        )
+        own = _of(units, rows, base) | {STORED_OUTPUT["q_mvar"]: reactive}
+        pp.create_sgens(net, index[at], q_mvar=reactive, **own)
 
 
 def _of(units: Generators, rows: np.ndarray, base: float) -> dict[str, Any]:
@@ -80,7 +79,7 @@ def _of(units: Generators, rows: np.ndarray, base: float) -> dict[str, Any]:
     columns: dict[str, np.ndarray] = {
         "p_mw": units.power * base,
         "min_p_mw": units.low * base,
-        "max_p_mw": units.high * base,
+        "max_p_mw": np.where(units.fixed, units.capacity, units.high) * base,
         "min_q_mvar": units.reactive_low * base,
         "max_q_mvar": units.reactive_high * base,
         "sn_mva": units.machine_base * base,
@@ -92,6 +91,7 @@ def _of(units: Generators, rows: np.ndarray, base: float) -> dict[str, Any]:
         columns |= {STEP_UP_RESISTANCE: step_up.real, STEP_UP_REACTANCE: step_up.imag}
         columns[STEP_UP_TAP] = units.step_up_tap
     found = {label: np.where(np.isinf(v), np.nan, v)[rows] for label, v in columns.items()}
+    found["controllable"] = ~units.fixed[rows]
     return found | ({MACHINE_ID: units.ids[rows].astype(object)} if any(units.ids) else {})
 
 
