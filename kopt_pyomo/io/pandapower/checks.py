@@ -41,7 +41,8 @@ READ = {
 REFUSED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 #: Without a converter, a DC grid exchanges no power with the buses.
 DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc")
-HARMLESS = ("controller", "group", "measurement", "poly_cost", "pwl_cost", *DC_GRID)
+#: ne_line holds the candidates of a planning study.
+HARMLESS = ("controller", "group", "measurement", "ne_line", "poly_cost", "pwl_cost", *DC_GRID)
 
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _NAMES_A_BUS = re.compile(r"(?!ref_)(\w+_)?bus\d?")
@@ -51,9 +52,9 @@ def column(table: Any, name: str, default: float = np.nan) -> Floats:
     """A column as floats, with `default` where it is missing, empty or not a number."""
     import pandas as pd
 
-    if name not in table:
-        return np.full(len(table), default)
-    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    if name not in table or not len(table):
+        return np.full(len(table), default, float)
+    values = np.asarray(pd.to_numeric(table[name].to_numpy(), errors="coerce"), float)
     return np.where(np.isnan(values), default, values)
 
 

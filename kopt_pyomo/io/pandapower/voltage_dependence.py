@@ -49,14 +49,12 @@ def _net_demand(net: Any, model: Model) -> Complexes:
 
 def read_part(net: Any, model: Model, kind: str, rows: Ints) -> Complexes:
     """The MVA of constant current ("i") or impedance ("z"), spread over these rows of net.load."""
-    if not option(net, "voltage_depend_loads"):
+    stated = [column(net.load, _label(kind, part), 0.0) for part in "pq"]
+    if not (np.any(stated) and option(net, "voltage_depend_loads")):
         return np.zeros(len(rows), complex)
     at, demand = _model_buses(net, model, "load"), _net_demand(net, model)
     count, size = np.bincount(at[at >= 0], minlength=len(demand))[at[rows]], len(demand)
-    real, reactive = (
-        node_sums(at, column(net.load, _label(kind, part), 0.0), size)[at[rows]] / (100 * count)
-        for part in "pq"
-    )
+    real, reactive = (node_sums(at, each, size)[at[rows]] / (100 * count) for each in stated)
     own = demand[at[rows]] / np.bincount(at[rows], minlength=size)[at[rows]]
     return own.real * real + 1j * own.imag * reactive
 

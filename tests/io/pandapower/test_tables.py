@@ -106,6 +106,7 @@ def test_what_carries_no_power_is_harmless(net):
     pp.create_line_dc_from_parameters(net, *pp.create_buses_dc(net, 2, 150), 100, 0.02, 1)
     pp.create_storage(net, 3, np.nan, 10.0, in_service=False)
     pp.create_shunt(net, 3, np.nan, np.nan, in_service=False)
+    net["ne_line"] = net.line.copy()
     net["owners"] = pd.DataFrame({"bus": [1, 2], "owner": ["a", "b"]})
     net["cases"] = pd.DataFrame({"factor": [0.5], "in_service": [True]})
     pp.set_user_pf_options(net, algorithm="gs", init="results", tolerance_mva=1.0, author="me")
