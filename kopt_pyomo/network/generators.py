@@ -73,8 +73,8 @@ class GeneratorTable:
     r_step_up: Floats = _column(0.0)
     x_step_up: Floats = _column(0.0)
     tap_step_up: Floats = _column(1.0)
-    #: The reactance behind which an inverter forms the grid; NaN if it follows the grid.
-    x_forming: Floats = _column(np.nan)
+    #: The case's source reactance ZX, behind which an inverter may form the grid.
+    x_source: Floats = _column(np.nan)
     #: The row of the branch from the machine to its bus; −1 without a machine.
     link: Ints = _column(-1)
     #: The machine's inertia constant in seconds, reactances and damping. NaN where not known.
@@ -142,7 +142,7 @@ class GeneratorTable:
         The infinite buses are one body, whose mass is at the first.
         """
         energy = np.where(self.is_infinite, 0.0, self.h * self.mva)
-        energy[np.flatnonzero(self.is_infinite)[:1]] = _INFINITE * np.nansum(energy)
+        energy[np.flatnonzero(self.is_infinite)[:1]] = _INFINITE * (np.nansum(energy) or 1.0)
         return 2 * energy / (base_mva * math.tau * self.frequency)
 
     def damping(self, base_mva: float) -> Floats:

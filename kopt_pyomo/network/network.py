@@ -345,7 +345,7 @@ class Network(ShownInNotebook):
 
     @cached_property
     def linear_flow(self) -> LinearFlow:
-        check_network(self)
+        check_network(self, swings=False)
         try:
             return LinearFlow(self.tail, self.head, self.coupling, self.shift, self.damping)
         except SingularError as error:
@@ -482,7 +482,8 @@ class Network(ShownInNotebook):
             if bad.any():
                 node, value = self.node_ids[bad.argmax()], graphs.shown(values[bad.argmax()])
                 raise InputError(f"{name} of node {node!r} is {value}; it must be {rule}")
-        if np.count_nonzero(self.damping) < 2:
+        # One machine has no swing, but it gives a system strength.
+        if np.count_nonzero(self.damping) < 2 and self.ac is None:
             raise InputError("λ₂ needs at least two nodes with damping above zero")
         if abs(self.omega.sum()) > 1e-8 * max(min(self.unit, 1.0), np.abs(self.omega).sum()):
             raise InputError(f"the injections must sum to zero, but sum to {self.omega.sum():.6g}")
@@ -514,11 +515,18 @@ class Network(ShownInNotebook):
             )
 
 
-def check_network(network: object) -> Network:
+def check_network(network: object, *, swings: bool = True) -> Network:
+    """The network, if it is connected. One that `swings` must also have a λ₂."""
     if not isinstance(network, Network):
         raise InputError(
             f"expected a kopt.Network, got {type(network).__name__}; kopt.load makes one"
         )
     if network.awaits_lines:
         network.require_connected(network.coupling)
+    if swings and np.count_nonzero(network.damping) < 2:
+        only = "infinite buses" if network.stored_generators.is_infinite.any() else "one"
+        raise InputError(
+            f"a swing needs at least two machines in service, and {network.name} has only {only}; "
+            "that is enough only for its system strength"
+        )
     return network

@@ -136,7 +136,7 @@ def strength(network: Network, *, rated: bool = False, outages: Outages = None) 
         >>> round(report.gscr, 3), report.inverters["bus"].tolist()
         (0.409, [1, 2])
     """
-    assumptions.require_generators(check_network(network))
+    assumptions.require_generators(check_network(network, swings=False))
     if not isinstance(rated, bool | np.bool_):
         raise InputError(f"rated must be True or False, got {rated!r}")
     grid = GroundedGrid(network)

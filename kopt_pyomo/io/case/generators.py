@@ -39,6 +39,7 @@ def case_table(origin: Origin) -> GeneratorTable:
         consumes=units.consumes[rows],
         node_load=units.consumes[rows] * loads[at],
         mva=units.machine_base[rows] * grid.base_mva,
+        x_source=(units.impedance.imag * units.machine_base)[rows],
         r_step_up=step_up.real,
         x_step_up=step_up.imag,
         tap_step_up=units.step_up_tap[rows],

@@ -90,8 +90,10 @@ class Grid:
     fixed_power: Complexes = each(0j)
     #: The grid's frequency in Hz, if the case states it.
     frequency: float | None = None
-    #: What an AC power flow of these data would lack, as phrases such as "2 FACTS devices".
+    #: What an AC power flow of these data would lack, as phrases such as "all resistances".
     ac_omissions: tuple[str, ...] = ()
+    #: Why an AC power flow of these data would be wrong. Loading with machines is then refused.
+    ac_faults: tuple[str, ...] = ()
     branches: Branches
     generators: Generators
     loads: Loads

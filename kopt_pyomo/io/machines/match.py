@@ -15,6 +15,9 @@ from ..case.grid import Grid
 from .record import MachineData, Record
 from .units import doubtful_units
 
+#: How the names of PSS/E's synchronous machines begin.
+_SYNCHRONOUS = ("GEN", "CGEN", "FRECHG")
+
 
 def key(bus: Hashable, name: str) -> tuple[str, str]:
     """The key by which a machine finds its generator: the bus and the id, both as text.
@@ -37,6 +40,8 @@ def unique(data: MachineData) -> dict[tuple[str, str], Record]:
 
 def match(data: MachineData, grid: Grid, node: Ints, notes: list[str]) -> dict[int, Record]:
     """The complete record of each generator of the island that has one, in the case's order."""
+    if grid.ac_faults:
+        raise InputError(f"{grid.ac_faults[0]}; machines need that for their AC power flow")
     units, rows = grid.generators, dict[tuple[str, str], list[int]]()
     for row, (bus, name) in enumerate(zip(units.bus.tolist(), units.ids.tolist(), strict=True)):
         rows.setdefault(key(grid.bus_ids[bus], name), []).append(row)
@@ -59,12 +64,22 @@ def match(data: MachineData, grid: Grid, node: Ints, notes: list[str]) -> dict[i
         if live:
             matched[live[0]] = _completed(record, grid, live[0])
         idle += not live
-    if len(matched) < 2:
+    for model in (model for model in data.models if model.name.startswith(_SYNCHRONOUS)):
+        found = rows.get(key(model.bus, model.id), ())
+        if any(node[units.bus[row]] >= 0 and row not in matched for row in found):
+            raise InputError(
+                f"{model.place}: we do not read the machine model {model.name!a}, and without it "
+                "this generator would count as an inverter; give the machines as a table"
+            )
+    rest = np.setdiff1d(np.flatnonzero(node[units.bus] >= 0), list(matched))
+    # Where nothing swings, the machines still give inverters a system strength.
+    has_inverters = len(rest) or any(len(each.bus) for each in grid.converters)
+    if len(matched) < (1 if has_inverters else 2):
         raise InputError(
             f"a swing needs at least two machines in service, and {data.name} gives "
             f"{grid.name} {len(matched)}" + "".join(f". {first}" for first in strangers[:1])
         )
-    if all(record.h == np.inf for record in matched.values()):
+    if not has_inverters and all(record.h == np.inf for record in matched.values()):
         raise InputError(f"{data.name} gives {grid.name} only infinite buses, which do not swing")
     if strangers:
         count = counted(len(strangers), "machine")
@@ -73,7 +88,6 @@ def match(data: MachineData, grid: Grid, node: Ints, notes: list[str]) -> dict[i
         notes += map(warn, doubtful_units(matched, grid))
     if idle:
         notes.append(f"Left out {counted(idle, 'machine')} out of service or off the island.")
-    rest = np.setdiff1d(np.flatnonzero(node[units.bus] >= 0), list(matched))
     if len(rest):
         buses = some_of(dict.fromkeys(grid.bus_ids[bus] for bus in units.bus[rest]), 3)
         count = counted(len(rest), "generator")

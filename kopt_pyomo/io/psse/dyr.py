@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InputError, some_of, warn
+from ...errors import InputError, some_of
 from ...network.dynamic_models import DynamicModel
 from ..files import read_text
 from ..machines.record import MachineData, Record
@@ -37,6 +37,7 @@ MODELS = {
     "GENROE": _ROUND,
     "GENSAL": _SALIENT,
     "GENSAE": _SALIENT,
+    "GENTRA": _Layout(2, 6, None, 9),
     "GENDCO": _Layout(5, 9, 11, 15),
     **dict.fromkeys(("GENTPJ1", "GENTPJU1"), _Layout(5, 9, 11, 16)),
     # An integer that selects the saturation curve stands before their 16 constants.
@@ -48,7 +49,7 @@ _COMMENTS = ("@!", "//", "#", "!", "%")
 
 
 def read_dyr(path: Path, encoding: str | None) -> MachineData:
-    records, models, skipped, strangers = [], [], Counter[str](), []
+    records, models, skipped = [], [], Counter[str]()
     for line, cells in _records(read_text(path, encoding), path):
         place = f"{path}, line {line}"
         if len(cells) < 2 or math.isfinite(number(cells[1])):
@@ -66,17 +67,12 @@ def read_dyr(path: Path, encoding: str | None) -> MachineData:
             records.append(_machine(cells, model, constants, place))
         else:
             skipped[model] += 1
-            if model.startswith("GEN"):
-                strangers.append(f"{model!a} (line {line})")
     notes = []
     if skipped:
         counts = (f"{count:,} {ascii(name)[1:-1]}" for name, count in skipped.most_common())
         notes.append(f"Models of {path.name} that were skipped for λ₂: {some_of(counts, 6)}.")
     if not records:
         raise InputError(f"{path} has no record of a machine model: we read {', '.join(MODELS)}")
-    if strangers:
-        message = f"{path.name} has machine models that we do not read: {some_of(strangers, 3)}."
-        notes.append(warn(message))
     return MachineData(
         str(path), tuple(records), tuple(notes), path, is_dyr=True, models=tuple(models)
     )

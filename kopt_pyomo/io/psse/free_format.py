@@ -34,11 +34,11 @@ def split(line: str) -> tuple[list[str], str]:
 
 
 def _split(pattern: re.Pattern[str], line: str) -> tuple[list[str], str]:
-    cells = pattern.findall(line)
+    cells = pattern.findall(line.rstrip())
     cells.pop()
     if cells and cells[-1].startswith(("/", "@!")):
         return cells[:-1], cells[-1]
-    return ([] if line.isspace() else cells), ""
+    return cells, ""
 
 
 def _unpaired(cell: str) -> bool:

@@ -44,9 +44,11 @@ def generator_notes(network: Network) -> list[str]:
     if inverters.any():
         which = _listed(table, inverters, "inverter")
         notes.append(f"Converters and generators without a machine count as inverters: {which}.")
-    if (forming := table.is_machine & ~np.isnan(table.x_forming)).any():
-        which = _listed(table, forming, "grid-forming inverter")
-        notes.append(f"Took {which} as a source of strength, behind the source reactance ZX.")
+    if (forming := table.is_machine & np.isnan(table.h)).any():
+        notes.append(
+            f"The DYR file has no grid-following model for {_listed(table, forming, 'generator')}. "
+            "A grid-forming inverter is a source behind its ZX; an induction generator is left out."
+        )
     if (slack := inverters & (table.slack_share > 0)).any():
         message = (
             f"The slack at bus {table.bus[int(slack.argmax())]} has no machine, so it counts as an "

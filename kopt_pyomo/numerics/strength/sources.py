@@ -6,7 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...network import GeneratorTable, Limits, Network
+from ...network import Floats, GeneratorTable, Limits, Network
+
+#: How the names of DYR models begin: of grid-forming inverters, and of induction generators.
+_FORMING, _INDUCTION = ("REGF", "REGCV"), ("CIMTR", "WT1G", "WT2G")
+#: Behind this reactance, a generator is neither an inverter nor a source that matters.
+_NO_SOURCE = 1e6
 
 
 def for_strength(network: Network) -> Network:
@@ -18,13 +23,15 @@ def for_strength(network: Network) -> Network:
     """
     own, size = network.generator_table, network.n_buses
     table = own.followed_by(network.converters)
-    forms = ~table.is_machine & ~np.isnan(table.x_forming)
+    reactance = _source_reactances(network, table)
+    forms = ~table.is_machine & ~np.isnan(reactance)
     behind = ~table.is_machine & ~forms & (table.x_step_up > 0)
     if not (len(network.converters) or forms.any() or behind.any()):
         return network
     rows, count = np.append(np.flatnonzero(behind), np.flatnonzero(forms)), int(behind.sum())
+    table = replace(table, mva=np.where(forms & np.isnan(table.mva), network.base_mva, table.mva))
     added = table[rows]
-    coupling = added.susceptance(np.nan_to_num(added.x_forming), network.base_mva)
+    coupling = added.susceptance(np.nan_to_num(reactance[rows]), network.base_mva)
     # Buses come before machines.
     places = np.repeat([size, network.n_nodes], [count, len(rows) - count])
     moved = np.arange(network.n_nodes) + count * (np.arange(network.n_nodes) >= size)
@@ -37,7 +44,7 @@ def for_strength(network: Network) -> Network:
         bus_node=np.where(behind, node, table.bus_node),
         link=link,
         x_step_up=np.where(behind, 0.0, table.x_step_up),
-        xd_subtransient=np.where(forms, table.x_forming, table.xd_subtransient),
+        xd_subtransient=np.where(forms, reactance, table.xd_subtransient),
         consumes=np.zeros(len(table), bool),
     )
     labels = [table.label(row) for row in rows]
@@ -59,3 +66,16 @@ def for_strength(network: Network) -> Network:
         limits=Limits.of(table, len(omega), np.full(network.n_edges + len(rows), np.inf)),
         ac=network.ac and network.ac.with_branches(np.full(len(rows), -1)),
     )
+
+
+def _source_reactances(network: Network, table: GeneratorTable) -> Floats:
+    """The reactance of each generator that its DYR record shows to be no follower, or NaN."""
+    models = (m for m in network.dynamic_models if m.name.startswith(_FORMING + _INDUCTION))
+    forms = {(model.bus, model.id.upper()): model.name.startswith(_FORMING) for model in models}
+    reactance = np.full(len(table), np.nan)
+    for row, (bus, name) in enumerate(zip(table.bus, table.ids, strict=True)):
+        # A bus that an open switch split off keeps its number in a DYR file.
+        if (key := (str(bus).partition(" node ")[0], name.upper())) in forms:
+            own = table.x_source[row]
+            reactance[row] = own if forms[key] and own > 0 else _NO_SOURCE
+    return reactance

@@ -155,10 +155,18 @@ def test_machines_on_the_system_base_get_no_warning_about_units():
     assert quietly(VALLEY[0], machines=table).notes == quietly(VALLEY[0], machines=TABLE).notes
 
 
-def test_an_unknown_machine_model_is_a_warning(tmp_path):
-    with pytest.warns(kopt.KoptWarning) as caught:
+def test_an_unknown_machine_model_is_refused_only_where_it_counts(tmp_path):
+    with pytest.raises(kopt.InputError, match=r"line 7: .* 'GENXYZ'"):
         kopt.load(VALLEY[0], machines=edited(tmp_path, "valley.dyr", ("GENCLS", "GENXYZ")))
-    assert any("'GENXYZ' (line 7)" in str(each.message) for each in caught)
+    idle = edited(tmp_path, "valley.dyr", ("'GENROU' 2", "'GENXYZ' 2"), ("SEXS", "GENOF"))
+    assert_same(quietly(VALLEY[0], machines=idle), valley())
+
+
+def test_gentra_and_commas_at_the_ends_of_lines(tmp_path):
+    record = "2, 'GENTRA' , 1, 7.0, \n 4.5 ,\t\n 1.5, 1.1, 0.7, 0.31, 0.1, 0.4, 0.2 , /"
+    path = edited(tmp_path, "valley.dyr", ("2 'GENCLS' 1   4.0  0.0 /", record))
+    found = quietly(VALLEY[0], machines=path).generators.set_index("bus").loc[2]
+    assert found[["h", "d", "xd_prime"]].tolist() == [4.5, 1.5, 0.31]
 
 
 @pytest.mark.parametrize(
@@ -169,7 +177,6 @@ def test_an_unknown_machine_model_is_a_warning(tmp_path):
         (lambda t: t.assign(xd_prime=[0.3, 0.3, "big", 0.3]), "row 2: x′d .* finite number"),
         (lambda t: t.assign(d=-1), "row 0: D .* at least 0"),
         (lambda t: t.assign(bus=[1, 1, 3, 6]), "row 2: valley has no generator for machine"),
-        (lambda t: t.head(1), "at least two machines"),
         (lambda t: t.to_dict(), "must be a DYR file, a CSV file or a DataFrame"),
     ],
 )
