@@ -12,18 +12,24 @@ import numpy as np
 
 from ...errors import InputError
 from ..files import MAX_BUSES, check_size, read_bytes, read_text
-from .syntax import CONSTANTS, CodeError, evaluate, matrix, statements, without_comments
+from .syntax import CONSTANTS, CodeError, cells, evaluate, matrix, statements, without_comments
 
 _BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"
 _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
 _DCLINE = "F_BUS T_BUS BR_STATUS PF PT"
+_STORAGE = (
+    "STORAGE_BUS PS QS ENERGY ENERGY_RATING CHARGE_RATING DISCHARGE_RATING CHARGE_EFFICIENCY "
+    "DISCHARGE_EFFICIENCY THERMAL_RATING QMIN QMAX R X P_LOSS Q_LOSS STATUS"
+)
 #: The columns that each table must have, in order.
 COLUMNS = {
     "bus": _BUS.split(),
     "branch": _BRANCH.split(),
     "gen": _GEN.split(),
     "dcline": _DCLINE.split(),
+    "storage": _STORAGE.split(),
+    "switch": ["F_BUS", "T_BUS", "PSW", "QSW", "STATE", "THERMAL_RATING", "STATUS"],
 }
 _ALL_ROWS = r"\s*(?::|1\s*:\s*end)\s*"
 # What MATPOWER's idx_ functions return first: four bus types for idx_bus, then column numbers.
@@ -44,6 +50,8 @@ class Case:
     path: Path
     fields: dict[str, Any] = field(default_factory=dict)
     lines: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The names of a table's columns, where a comment above it gives them.
+    headings: dict[str, list[str]] = field(default_factory=dict)
     #: The opening comments, which often hold a licence.
     header: str = ""
     conversions: int = 0
@@ -53,6 +61,13 @@ class Case:
     def place(self, table: str, row: int | np.integer) -> str:
         line = f", line {self.lines[table][row]}" if table in self.lines else ""
         return f"{self.path}{line} ({table} row {row + 1})"
+
+    def table(self, name: str) -> np.ndarray:
+        """A matrix, or a cell array with NaN for its text. Any other field has no rows."""
+        value = self.fields.get(name)
+        if isinstance(value, str) and value.startswith("{"):
+            return cells(value[1:-1])
+        return value if isinstance(value, np.ndarray) else np.zeros((0, 0))
 
 
 def read_m(path: Path, encoding: str | None) -> Case:
@@ -70,6 +85,13 @@ def read_m(path: Path, encoding: str | None) -> Case:
             "never run, so save the case as plain tables with MATPOWER's savecase"
         )
         raise InputError(f"{path}, line {error.line or line}: {reason}") from error
+    above = text.split("\n") if reader.first_lines else []
+    for name, line in reader.first_lines.items():
+        # PowerModels starts the line with %column_names%, and MATPOWER with % alone.
+        comment = re.fullmatch(r"\s*%(?:column_names%|(?!%))(.*)", above[line - 2])
+        labels = re.sub(r"\(.*?\)", "", comment[1].lower()).split() if comment else []
+        if labels and len(labels) == reader.case.table(name).shape[1]:
+            reader.case.headings[name] = labels
     return reader.case
 
 
@@ -79,6 +101,8 @@ class _Reader:
     def __init__(self, case: Case) -> None:
         self.case, self.struct, self.ended = case, "mpc", False
         self.names: dict[str, Any] = dict(CONSTANTS)
+        #: Where each field begins whose columns are not fixed by the format.
+        self.first_lines: dict[str, int] = {}
 
     def apply(self, statement: str, line: int) -> None:
         target, equals, value = statement.partition("=")
@@ -116,6 +140,8 @@ class _Reader:
             raise CodeError
 
     def _set(self, name: str, value: str, line: int) -> None:
+        if name not in COLUMNS and not re.search(r"cost$|_name$|_data$|^version|^baseMVA", name):
+            self.first_lines[name] = line
         if value.startswith("[") and value.endswith("]"):
             if name in COLUMNS and value.count("\n") > MAX_BUSES:
                 rows = sum(1 for _ in re.finditer(r"(?m)^[ \t]*\d", value))

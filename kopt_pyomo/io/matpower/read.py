@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import InputError, check_number, counted
-from ...network import Floats, Ints
+from ...errors import InputError, check_number, counted, some_of
+from ...network import Complexes, Floats, Ints
 from ...network.graphs import shown
-from ..case.elements import Branches, Generators, Loads, ids_by_order
+from ..case.elements import Branches, Converters, Generators, Loads, ids_by_order
 from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
 from ..files import check_size
+from .extensions import check_fields
 from .fields import COLUMNS, Case
 
 REGULATED, REFERENCE, ISOLATED = 2, 3, 4
@@ -19,17 +20,27 @@ _FINITE = {
     "bus": ("BUS_I", "BUS_TYPE", "PD", "GS"),
     "branch": ("BR_X", "TAP", "SHIFT", "BR_STATUS"),
     "gen": ("PG", "GEN_STATUS"),
-    "dcline": ("BR_STATUS", "PF", "PT"),
+    "dcline": ("BR_STATUS", "PF", "PT", "LOSS0", "LOSS1"),
+    "storage": ("PS", "STATUS"),
+    "switch": ("STATE", "STATUS"),
+}
+#: The columns that may follow those that a table must have. They are 0 where it ends before.
+_OPTIONAL = {
+    "gen": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+    "dcline": "QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
 }
 _MAY_BE_INFINITE = ("RATE_A", "PMIN", "PMAX")
 #: A DC power flow does without these, so a gap in them is no error.
-_AC = ("QD", "BS", "BR_R", "BR_B", "QG", "QF", "QT")
+_AC = ("QD", "BS", "BR_R", "BR_B", "QG", "QF", "QT", "QS")
 
 
 def read_case(case: Case) -> Grid:
-    bus, branch, gen, link = (_columns(case, name) for name in COLUMNS)
+    bus, branch, gen, link, storage, switch = (_columns(case, name) for name in COLUMNS)
+    strangers = check_fields(case)
+    if not len(bus["BUS_I"]):
+        raise InputError(f"{case.path}: the bus table is empty")
     base = check_number(f"{case.path}: baseMVA", _plain(case.fields.get("baseMVA")), above=0)
-    omissions = _fill_ac_gaps(bus, branch, gen, link)
+    gaps = _fill_ac_gaps(bus, branch, gen, link, storage)
     _check_bus_numbers(case, bus["BUS_I"])
     live = bus["BUS_TYPE"] != ISOLATED
     place = np.where(live, np.cumsum(live) - 1, -1)
@@ -48,21 +59,49 @@ def read_case(case: Case) -> Grid:
     running = np.flatnonzero((gen["GEN_STATUS"] > 0) & (at >= 0))
     loaded = np.flatnonzero(live & ((bus["PD"] != 0) | (bus["QD"] != 0)))
     voltage, angle = bus["VM"][live], np.radians(bus["VA"][live])
-    units = _generators(gen, running, at[running], bus["BUS_TYPE"][live], angle, base)
-    held, fixed = np.full(len(voltage), np.nan), np.zeros(len(voltage), complex)
+    kind, held = bus["BUS_TYPE"][live], np.full(len(voltage), np.nan)
+    fixed, converters = np.zeros(len(voltage), complex), []
+
+    def feed(label: str, rows: Ints, at: Ints, power: Complexes, high: Floats) -> None:
+        np.add.at(fixed, at[rows], -power[rows])
+        ids = [label.format(row + 1) for row in rows.tolist()]
+        most = np.where(np.isnan(high), np.inf, high)[rows] / base
+        converters.append(
+            Converters(bus=at[rows], power=power.real[rows] / base, ids=ids, high=most)
+        )
+
+    # As in runpf, the last set point at a bus counts, and DC lines come after the generators.
+    regulating = running[np.isin(kind[at[running]], (REGULATED, REFERENCE))]
+    _hold(held, at[regulating], gen["VG"][regulating])
     sender, receiver = positions("dcline", link["F_BUS"]), positions("dcline", link["T_BUS"])
-    linked = (link["BR_STATUS"] > 0) & (sender >= 0) & (receiver >= 0)
-    for end, drawn, setpoint in (
-        (sender[linked], link["PF"] - 1j * link["QF"], link["VF"][linked]),
-        (receiver[linked], -_received(case, link) - 1j * link["QT"], link["VT"][linked]),
-    ):
-        np.add.at(fixed, end, drawn[linked])
-        held[end] = np.where(np.isnan(held[end]) & (setpoint > 0), setpoint, held[end])
-    notes = [f"Took {omission} as 0." for omission in omissions]
+    linked = np.flatnonzero((link["BR_STATUS"] > 0) & (sender >= 0) & (receiver >= 0))
+    arriving, most = _received(case, link, "PF"), _received(case, link, "PMAX")
+    feed("dcline {} from", linked, sender, 1j * link["QF"] - link["PF"], -link["PMIN"])
+    feed("dcline {} to", linked, receiver, arriving + 1j * link["QT"], most)
+    _hold(held, sender[linked], link["VF"][linked])
+    _hold(held, receiver[linked], link["VT"][linked])
+    site = positions("storage", storage["STORAGE_BUS"])
+    storing = np.flatnonzero((storage["STATUS"] > 0) & (site >= 0))
+    drawn = storage["PS"] + 1j * storage["QS"]
+    feed("storage {}", storing, site, -drawn, storage["DISCHARGE_RATING"])
+    pairs = np.column_stack([positions("switch", switch[end]) for end in ("F_BUS", "T_BUS")])
+    joining = (switch["STATE"] > 0) & (switch["STATUS"] > 0) & (pairs >= 0).all(axis=1)
+    tap = np.where(branch["TAP"] == 0, 1.0, branch["TAP"])
+    leak = _by_branch(case, "branch_g") / 2
+    uneven = (_by_branch(case, "branch_g_asym") + 1j * _by_branch(case, "branch_b_asym")) / 2
+    faults = [f"{case.path} has {gap}" for gap in gaps] + [
+        f"{case.path}: we do not model mpc.{name}"
+        for name in ("branch_r_asym", "branch_x_asym")
+        if _by_branch(case, name)[closed].any()
+    ]
+    notes = [f"Took {gap} as 0." for gap in gaps]
+    if strangers:
+        notes.append(f"Fields that were not read: {some_of(strangers, 8)}.")
     if case.conversions:
         notes.append(f"Applied {counted(case.conversions, 'column conversion')} from the file.")
-    if linked.any():
-        notes.append(f"Took {counted(linked.sum(), 'HVDC link')} as fixed injections.")
+    for rows, noun in ((linked, "HVDC link"), (storing, "storage unit")):
+        if len(rows):
+            notes.append(f"Took {counted(len(rows), noun)} as fixed injections.")
     grid = Grid(
         name=case.path.stem,
         base_mva=base,
@@ -76,20 +115,24 @@ def read_case(case: Case) -> Grid:
         held_voltage=held,
         shunt=(bus["GS"] + 1j * bus["BS"])[live] / base,
         fixed_power=fixed / base,
-        ac_omissions=omissions,
+        ac_faults=tuple(faults),
         branches=Branches(
             row=closed,
             tail=tail[closed],
             head=head[closed],
             susceptance=inverse(branch["BR_X"][closed]),
-            tap=np.where(branch["TAP"] == 0, 1.0, branch["TAP"])[closed],
+            tap=tap[closed],
             shift=np.radians(branch["SHIFT"][closed]),
             rating=np.where(branch["RATE_A"] > 0, branch["RATE_A"] / base, np.inf)[closed],
             names=[f"branch {row + 1}" for row in closed.tolist()],
             resistance=branch["BR_R"][closed],
             charging=branch["BR_B"][closed],
+            tail_shunt=(leak / tap**2 + 0j)[closed],
+            head_shunt=(leak + uneven)[closed],
         ),
-        generators=units,
+        generators=_generators(gen, running, at[running], kind, angle, held, base),
+        converters=converters,
+        joined=pairs[joining],
         loads=Loads(
             row=loaded,
             bus=place[loaded],
@@ -104,7 +147,8 @@ def read_case(case: Case) -> Grid:
             ("bus", int((~live).sum())),
             ("branch", len(tail) - len(closed)),
             ("generator", len(at) - len(running)),
-            ("HVDC link", int((~linked).sum())),
+            ("HVDC link", len(sender) - len(linked)),
+            ("storage unit", len(site) - len(storing)),
         ),
         notes=tuple(notes),
     )
@@ -112,9 +156,16 @@ def read_case(case: Case) -> Grid:
 
 
 def _generators(
-    gen: dict[str, Floats], rows: Ints, at: Ints, kind: Floats, angle: Floats, base: float
+    gen: dict[str, Floats],
+    rows: Ints,
+    at: Ints,
+    kind: Floats,
+    angle: Floats,
+    held: Floats,
+    base: float,
 ) -> Generators:
     regulating = np.isin(kind[at], (REGULATED, REFERENCE)) & (gen["VG"][rows] > 0)
+    low, high = _reactive_limits(gen)
     return Generators(
         row=rows,
         bus=at,
@@ -123,12 +174,45 @@ def _generators(
         high=gen["PMAX"][rows] / base,
         slack_angle=np.where(kind == REFERENCE, np.nan_to_num(angle), np.nan)[at],
         reactive=gen["QG"][rows] / base,
-        reactive_low=np.fmax(gen["QMIN"][rows], -np.inf) / base,
-        reactive_high=np.fmin(gen["QMAX"][rows], np.inf) / base,
-        setpoint=np.where(regulating, gen["VG"][rows], np.nan),
+        reactive_low=low[rows] / base,
+        reactive_high=high[rows] / base,
+        setpoint=np.where(regulating, held[at], np.nan),
         ids=ids_by_order(gen["GEN_BUS"])[rows],
         machine_base=np.where(gen["MBASE"] > 0, gen["MBASE"] / base, np.nan)[rows],
     )
+
+
+def _reactive_limits(gen: dict[str, Floats]) -> tuple[Floats, Floats]:
+    """QMIN and QMAX, narrowed by the capability curve at the stored output."""
+    span = gen["PC2"] - gen["PC1"]
+    with np.errstate(all="ignore"):
+        along = (gen["PG"] - gen["PC1"]) / np.where(span == 0, np.nan, span)
+        low, high = (
+            gen[f"QC1{side}"] + along * (gen[f"QC2{side}"] - gen[f"QC1{side}"])
+            for side in ("MIN", "MAX")
+        )
+    # Some files fill in PC1 and PC2 alone, which leaves no range.
+    low, high = (np.where(low < high, side, np.nan) for side in (low, high))
+    least, most = np.fmax(gen["QMIN"], -np.inf), np.fmin(gen["QMAX"], np.inf)
+    return np.fmax(least, np.minimum(low, most)), np.fmin(most, np.maximum(high, least))
+
+
+def _hold(held: Floats, at: Ints, setpoint: Floats) -> None:
+    """Give each bus the last of its set points."""
+    given = np.flatnonzero(setpoint > 0)[::-1]
+    buses, last = np.unique(at[given], return_index=True)
+    held[buses] = setpoint[given[last]]
+
+
+def _by_branch(case: Case, name: str) -> Floats:
+    """One of the columns that pandapower exports beside the branch table, or zeros."""
+    values, count = np.ravel(case.fields.get(name, 0.0)), len(case.table("branch"))
+    # It has a value for each branch out of service too, which its table lacks.
+    if len(kept := case.table("internal.branch_is").ravel()) == len(values) > 1:
+        values = values[kept > 0]
+    if len(values) > count > 0 or values.dtype.kind != "f" or not np.isfinite(values).all():
+        raise InputError(f"{case.path}: mpc.{name} must hold a number for each branch")
+    return np.append(values, np.zeros(count))[:count]
 
 
 def _fill_ac_gaps(*tables: dict[str, Floats]) -> tuple[str, ...]:
@@ -145,34 +229,36 @@ def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
 
 
-def _received(case: Case, link: dict[str, Floats]) -> Floats:
-    """The power that arrives over each DC line.
+def _received(case: Case, link: dict[str, Floats], sent: str) -> Floats:
+    """The power that arrives over each DC line, if it takes in that of the column `sent`.
 
     MATPOWER ignores the stored PT, and takes PF less the losses LOSS0 + LOSS1·PF.
     """
-    if not len(link["PF"]) or case.fields["dcline"].shape[1] < 17:
-        return link["PT"]
-    constant, share = case.fields["dcline"][:, 15:17].T
-    return link["PF"] - constant - share * link["PF"]
+    if case.table("dcline").shape[1] < 17:
+        return link["PT"] + link[sent] - link["PF"]
+    return link[sent] * (1 - link["LOSS1"]) - link["LOSS0"]
 
 
 def _columns(case: Case, name: str) -> dict[str, Floats]:
     labels, table = COLUMNS[name], case.fields.get(name)
-    if not isinstance(table, np.ndarray) and (name != "dcline" or table is not None):
+    is_needed = name in ("bus", "branch", "gen")
+    if not is_needed and isinstance(table, str) and (case.table(name).size or table == "{}"):
+        table = case.table(name)
+    if not isinstance(table, np.ndarray) and (is_needed or table is not None):
         raise InputError(
             f"{case.path} has no {name} table: it is cut short, or not a MATPOWER case"
         )
     if table is None or not table.size:
-        if name == "bus":
-            raise InputError(f"{case.path}: the bus table is empty")
         table = np.zeros((0, len(labels)))
     check_size(case.path, len(table), "buses" if name == "bus" else f"{name} rows")
+    if name == "storage" and table.shape[1] in (14, 16):
+        # Early PowerModels had one column of losses, and before that no PS and QS.
+        table = np.insert(table, [1, 1, 13] if table.shape[1] == 14 else [15], 0.0, axis=1)
     if table.shape[1] < len(labels):
         raise InputError(f"{case.place(name, 0)}: {table.shape[1]} columns, not {len(labels)}")
     columns = dict(zip(labels, table.T, strict=False))
-    if name == "dcline":
-        for index, label in enumerate(("QF", "QT", "VF", "VT"), len(labels)):
-            columns[label] = table[:, index] if index < table.shape[1] else np.zeros(len(table))
+    for index, label in enumerate(_OPTIONAL.get(name, "").split(), len(labels)):
+        columns[label] = table[:, index] if index < table.shape[1] else np.zeros(len(table))
     for label in (*_FINITE[name], *(c for c in _MAY_BE_INFINITE if c in columns)):
         values = columns[label]
         if (bad := np.isnan(values) if label in _MAY_BE_INFINITE else ~np.isfinite(values)).any():

@@ -93,6 +93,14 @@ def matrix(body: str, line: int, names: Mapping[str, Any]) -> tuple[np.ndarray, 
     return np.array(values).reshape(len(lines), width), np.array(lines, int)
 
 
+def cells(body: str) -> np.ndarray:
+    """The numbers between curly brackets, with NaN for text. There are none if it is no table."""
+    try:
+        return matrix(re.sub(_STRING, " NaN ", body), 1, CONSTANTS)[0]
+    except CodeError:
+        return np.zeros((0, 0))
+
+
 def _numbers(cells: list[str], line: int, names: Mapping[str, Any]) -> list[float]:
     try:
         return list(map(float, cells))

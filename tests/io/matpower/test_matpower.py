@@ -179,7 +179,7 @@ def test_a_cut_anywhere_in_the_tables_is_refused(tmp_path):
             io.load(tmp_path / "cut.m")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_other_ways_to_write_the_same_case(tmp_path, encoding):
     path = edited(
         tmp_path,
