@@ -9,13 +9,18 @@ import numpy as np
 
 from ...errors import InputError, check_number, counted, some_of, warn
 from ...network import Floats, Mask
-from ..case.elements import Branches, Complexes, Generators, Loads
+from ...network.sharing import complex_node_sums, node_sums
+from ..case import unknown
+from ..case.elements import Branches, Complexes, Converters, Generators, Loads
 from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
 from .table import Table
 
-_READ = ("bus", "branch", "generator", "load", "shunt", "dc_branch", "storage")
-_WITHOUT_FLOW = ("area", "zone", "interface", "contingency", "fuel_supply", "security_constraint")
+READ = ("bus", "branch", "generator", "load", "shunt", "dc_branch", "storage")
+HARMLESS = (
+    *("area", "zone", "interface", "interchange", "contingency", "relay"),
+    *("fuel_supply", "security_constraint"),
+)
 Places = Mapping[Hashable, int]
 
 
@@ -29,17 +34,20 @@ def read_model_data(data: Mapping[str, Any], where: str, name: str | None = None
         raise InputError(f"{where}: elements and system must each map names to values")
     base = check_number(f"{where}: system baseMVA", system.get("baseMVA"), above=0)
     series: set[str] = set()
-    tables = {kind: Table(elements, kind, where, series) for kind in _READ}
+    tables = {kind: Table(elements, kind, where, series) for kind in READ}
     bus, notes = tables["bus"], list[str]()
     place = dict.fromkeys(bus.idle, -1) | {name: i for i, name in enumerate(bus.names)}
     voltage, angle = bus.numbers("vm", np.nan), np.radians(bus.numbers("va", np.nan))
     branches = _branches(tables["branch"], place, base)
     units = _generators(tables["generator"], bus, system, place, base, notes)
     loads = _loads(tables["load"], place, base)
-    shunt = _shunts(tables["shunt"], place, len(voltage), notes)
-    fixed = _fixed_power(tables["dc_branch"], tables["storage"], place, len(voltage), notes)
-    if other := [kind for kind in elements if kind not in _READ + _WITHOUT_FLOW and elements[kind]]:
-        notes.append(warn(f"Left out the elements of type {some_of(map(repr, other))}."))
+    shunt, faults = _shunts(tables["shunt"], place, len(voltage))
+    fixed = -_unserved(tables, system, loads, base, notes)
+    converters = _converters(tables["dc_branch"], tables["storage"], place, base, fixed, notes)
+    for kind in (kind for kind in elements if kind not in READ):
+        _refuse_power(elements, kind, where)
+    if other := [kind for kind in elements if kind not in READ + HARMLESS and elements[kind]]:
+        notes.append(f"Elements that were not read: {some_of(map(repr, other))}.")
     if series:
         note = (
             f"Took the first period of {some_of(sorted(series), 8)}; ModelData's "
@@ -64,6 +72,8 @@ def read_model_data(data: Mapping[str, Any], where: str, name: str | None = None
         branches=branches,
         generators=units,
         loads=loads,
+        converters=converters,
+        ac_faults=faults,
         all_generators=[
             (row.get("bus"), str(unit)) for unit, row in elements.get("generator", {}).items()
         ],
@@ -116,6 +126,11 @@ def _generators(
     power, on = table.numbers("pg", np.nan), at >= 0
     # A solver's binary variables are only close to 0 or 1.
     committed = np.fmin(*(table.numbers(key, 1.0) for key in ("commitment", "fixed_commitment")))
+    # A unit that starts up or shuts down along a curve makes power while its commitment is 0.
+    has_curve = [row.get("startup_curve") or row.get("shutdown_curve") for row in table.rows]
+    ramping = (committed < 0.5) & (power > 1e-6) & np.array(list(map(bool, has_curve)), bool)
+    low, high = np.where(ramping, power, low), np.where(ramping, power, high)
+    committed[ramping] = 1.0
     if idle := np.count_nonzero(on & (committed < 0.5)):
         notes.append(f"Took {counted(idle, 'generator')} with commitment 0 as out of service.")
     on &= committed >= 0.5
@@ -160,36 +175,77 @@ def _loads(table: Table, place: Places, base: float) -> Loads:
                 parts.append((row, at, check_number(what, part)))
     rows, buses = (np.array([part[i] for part in parts], np.intp) for i in range(2))
     share = np.array([part[2] for part in parts], float)
-    return Loads(
-        bus=buses,
-        power=table.numbers("p_load", 0.0)[rows] * share / base,
-        reactive=table.numbers("q_load", 0.0)[rows] * share / base,
+    power, reactive = (
+        (table.numbers(key, 0.0) - table.numbers(f"{key}_shed", 0.0))[rows] * share / base
+        for key in ("p_load", "q_load")
     )
+    return Loads(bus=buses, power=power, reactive=reactive)
 
 
-def _shunts(table: Table, place: Places, size: int, notes: list[str]) -> Complexes:
+def _shunts(table: Table, place: Places, size: int) -> tuple[Complexes, tuple[str, ...]]:
+    """The fixed shunts by bus, and the faults for an AC power flow. Egret solves no other shunt."""
     at, fixed = table.buses("bus", place), _is(table, "shunt_type", "fixed", None)
-    if not fixed.all():
-        count = counted(np.count_nonzero(~fixed), "shunt")
-        notes.append(warn(f"Left out {count} whose shunt_type is not fixed, as Egret does."))
-    total, on = np.zeros(size, complex), fixed & (at >= 0)
-    np.add.at(total, at[on], (table.numbers("gs", 0.0) + 1j * table.numbers("bs", 0.0))[on])
-    return total
+    values = np.where(at >= 0, table.numbers("gs", 0.0) + 1j * table.numbers("bs", 0.0), 0j)
+    fault = "its shunt_type is not 'fixed', so its admittance is not known"
+    for row in np.flatnonzero(~fixed & (values.real != 0)).tolist():
+        raise table.error(row, fault)
+    faults = (str(table.error(row, fault)) for row in np.flatnonzero(~fixed * values).tolist())
+    return complex_node_sums(at, np.where(fixed, values, 0j), size), tuple(faults)
 
 
-def _fixed_power(
-    links: Table, storage: Table, place: Places, size: int, notes: list[str]
+def _unserved(
+    tables: dict[str, Table], system: Mapping[str, Any], loads: Loads, base: float, notes: list[str]
 ) -> Complexes:
-    """The power that HVDC links and storage draw at each bus, if a solve has stored any."""
-    total = np.zeros(size, complex)
-    sender, receiver = links.buses("from_bus", place), links.buses("to_bus", place)
-    on, flow = (sender >= 0) & (receiver >= 0), links.numbers("pf", 0.0)
-    np.add.at(total, sender[on], flow[on])
-    np.add.at(total, receiver[on], -flow[on])
-    at = storage.buses("bus", place)
+    """The load that a solution sheds at each bus, in MVA. Generation that it spills is negative."""
+    bus = tables["bus"]
+    shed = bus.numbers("p_balance_violation", 0.0) + 1j * bus.numbers("q_balance_violation", 0.0)
+    whole = Table({"system": {"": system}}, "system", bus.where, bus.series)
+    # Some of Egret's models only tell the total. Their flows then have it at the reference bus.
+    if not shed.any() and (total := whole.numbers("p_balance_violation", 0.0).sum()):
+        weight = np.array([str(name) == str(system.get("reference_bus")) for name in bus.names])
+        if not weight.any() or _is(tables["branch"], "pf", None).all():
+            weight = node_sums(loads.bus, np.abs(loads.power), len(shed))
+        shed += total * weight / (weight.sum() or 1.0)
+    if np.abs(shed).sum() > 1e-6 * base:
+        notes.append(f"Left out the {shed.real.sum():,.6g} MW of load that the solution sheds.")
+    return shed
+
+
+def _converters(
+    links: Table, storage: Table, place: Places, base: float, drawn: Complexes, notes: list[str]
+) -> list[Converters]:
+    """The ends of HVDC links and the storage units. Add what they draw to `drawn`, in MVA."""
+    ends = np.array([links.buses("from_bus", place), links.buses("to_bus", place)])
+    sender, receiver = np.where((ends >= 0).all(axis=0), ends, -1)
+    sent, back = links.numbers("pf", 0.0), links.numbers("pt", np.nan)
+    back, rating = np.where(np.isnan(back), -sent, back), links.numbers("rating_long_term", np.inf)
+    site = storage.buses("bus", place)
     charge = storage.numbers("p_charge", 0.0) - storage.numbers("p_discharge", 0.0)
-    np.add.at(total, at[at >= 0], charge[at >= 0])
-    for count, noun in ((on.sum(), "HVDC link"), ((at >= 0).sum(), "storage unit")):
+    found = []
+    for table, suffix, at, power, high in (
+        (links, " from", sender, sent + 1j * links.numbers("qf", 0.0), rating),
+        (links, " to", receiver, back + 1j * links.numbers("qt", 0.0), rating),
+        (storage, "", site, charge + 0j, storage.numbers("max_discharge_rate", np.inf)),
+    ):
+        np.add.at(drawn, at[at >= 0], power[at >= 0])
+        ids = [f"{name}{suffix}" for name in table.names]
+        found.append(Converters(bus=at, power=-power.real / base, ids=ids, high=high / base))
+    for count, noun in (((sender >= 0).sum(), "HVDC link"), ((site >= 0).sum(), "storage unit")):
         if count:
             notes.append(f"Took {counted(count, noun)} as fixed at the stored power, or at 0.")
-    return total
+    return found
+
+
+def _refuse_power(elements: Mapping[str, Any], kind: str, where: str) -> None:
+    """Refuse an element of a type that we do not read, if it plainly has power at a bus."""
+    rows = elements[kind]
+    if not isinstance(rows, Mapping) or unknown.is_description(str(kind)):
+        return
+    rows = {name: row for name, row in rows.items() if isinstance(row, Mapping)}
+    table = Table({kind: rows}, kind, where, set())
+    for row, attributes in enumerate(table.rows):
+        keys = [key for key in attributes if isinstance(key, str)]
+        powers = [table.value(row, key) for key in keys if unknown.is_power(key)]
+        has_power = any(map(np.any, powers)) if powers else unknown.is_equipment(str(kind))
+        if has_power and any(map(unknown.is_bus, keys)):
+            raise table.error(row, unknown.refusal("this type of element"))
