@@ -52,7 +52,7 @@ def _lines(raw: Raw, buses: Buses) -> dict[str, Any]:
     return {
         "tail": buses.at("BRANCH", "I"),
         "head": buses.at("BRANCH", "J"),
-        "impedance": table.pair("R", "X"),
+        "impedance": np.where(table["BP"] != 0, 0j, table.pair("R", "X")),
         "tap": 1.0,
         "shift": 0.0,
         "rating": table["RATE1"],
@@ -81,12 +81,8 @@ def _transformers(raw: Raw, buses: Buses, base: float, star: Ints) -> list[dict[
     pairs = np.column_stack([_impedance(raw, pair, base, three) for pair in _PAIRS])
     magnetising = np.zeros(at.shape, complex)
     magnetising[:, 0] = _magnetising(raw, nominal[::3], base)
+    # With ZCOD 1, the tables of windings 1, 2 and 3 scale Z1-2, Z2-3 and Z3-1, and not the legs.
     between = (three & (table["ZCOD"] != 0))[:, None]
-    if (unsure := (between & (factor != 1)).any(axis=1)).any():
-        raw.warn(
-            f"{table.where(unsure)}: with ZCOD 1, the correction tables of windings 1, 2 and 3 "
-            "were taken to scale Z1-2, Z2-3 and Z3-1."
-        )
     legs = _star(pairs * np.where(between, factor, 1)) * np.where(between, 1, factor)
     both = {"charging": 0.0, "head_shunt": 0j}
     two_windings = {
@@ -98,6 +94,9 @@ def _transformers(raw: Raw, buses: Buses, base: float, star: Ints) -> list[dict[
         "rating": rating[:, 0],
         "tail_shunt": magnetising[:, 0],
     }
+    if len(old := raw["TRANSFORMER SHUNT"]):
+        ends = {"tail_shunt": old.pair("GI", "BI"), "head_shunt": old.pair("GJ", "BJ")}
+        two_windings |= ends | {"charging": old["B"]}
     three_windings = {
         "tail": at,
         "head": np.column_stack([star] * 3),

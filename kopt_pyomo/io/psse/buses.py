@@ -86,6 +86,8 @@ class Buses:
             ("FIXED SHUNT", "F"),
             ("GENERATOR", "M"),
             ("SWITCHED SHUNT", "S"),
+            ("INDUCTION MACHINE", "I"),
+            ("FACTS DEVICE", "A"),
         ):
             self._add(record, kind, {"I": self.find(raw[record], "I")}, raw[record]["STATUS"] != 0)
         for record in ("BRANCH", "SYSTEM SWITCHING DEVICE"):

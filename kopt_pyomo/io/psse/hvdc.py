@@ -5,23 +5,45 @@ from __future__ import annotations
 import numpy as np
 
 from ...network import Floats, Ints, Mask
-from ..case.elements import Complexes
+from ..case.elements import Complexes, Converters
 from .buses import Buses
+from .free_format import number
 from .scan import Raw
 
+#: Rounds for a VSC link's current, whose error shrinks each time by the share that is lost.
+_ROUNDS = 30
 
-def add_links(raw: Raw, buses: Buses, voltage: Floats, drawn: Complexes, held: Floats) -> int:
-    """Add each end's MVA to `drawn`, and a VSC's voltage to `held`. Return the number of links."""
+
+def add_links(
+    raw: Raw, buses: Buses, voltage: Floats, base: float, drawn: Complexes, held: Floats
+) -> list[Converters]:
+    """Add each end's MVA to `drawn`, and a VSC's voltage to `held`. Return the ends."""
+
+    def add(record: str, ends: tuple[str, str], power: Complexes, high: Floats) -> Converters:
+        np.add.at(drawn, at[live], power[live])
+        names = np.array(raw[record]["ID"], str)[live]
+        return Converters(
+            bus=at[live].ravel(),
+            power=-power[live].real.ravel() / base,
+            ids=[f"dc {name} {end}" for name in names for end in ends],
+            high=high[live].ravel() / base,
+        )
+
     at, live = _ends(buses, "TWO-TERMINAL DC")
-    np.add.at(drawn, at[live], _line_commutated(raw, voltage[at], live)[live])
-    count = np.count_nonzero(live)
+    power = _line_commutated(raw, voltage[at], live)
+    # The record has no rating, and its rectifier can only draw power.
+    high = np.tile([0.0, np.inf], (len(at), 1))
+    classic = add("TWO-TERMINAL DC", ("rectifier", "inverter"), power, high)
     at, live = _ends(buses, "VSC DC LINE")
-    kind, mode, setpoint = (raw["VSC"][name].reshape(-1, 2) for name in ("TYPE", "MODE", "ACSET"))
-    live &= (kind != 0).all(axis=1)
-    np.add.at(drawn, at[live], _voltage_source(raw, live)[live])
-    holding = live[:, None] & (mode == 1) & np.isnan(held[at])
-    held[at[holding]] = setpoint[holding]
-    return int(count + np.count_nonzero(live))
+    of = {name: np.reshape(values, (-1, 2)) for name, values in raw["VSC"].columns.items()}
+    live &= (of["TYPE"] != 0).all(axis=1)
+    holding = live[:, None] & (of["MODE"] == 1) & np.isnan(held[at])
+    # A set point for another bus says nothing of the converter's own.
+    remote = np.reshape([number(cell) for cell in raw["VSC"]["REMOT"]], (-1, 2))
+    is_own = (remote == 0) | (remote == of["I"])
+    held[at[holding]] = np.where(is_own, of["ACSET"], voltage[at])[holding]
+    high = np.where(of["SMAX"] > 0, of["SMAX"], np.inf)
+    return [classic, add("VSC DC LINE", ("1", "2"), _voltage_source(raw, of, live), high)]
 
 
 def _ends(buses: Buses, record: str) -> tuple[Ints, Mask]:
@@ -70,20 +92,28 @@ def _reactive_ratio(raw: Raw, voltage: Floats, direct: Floats, current: Floats) 
         return np.nan_to_num(np.where(end - start > 1e-6, ratio, np.tan(start)))
 
 
-def _voltage_source(raw: Raw, live: Mask) -> Complexes:
+def _voltage_source(raw: Raw, of: dict[str, Floats], live: Mask) -> Complexes:
     """What each end of the VSC links draws, in MVA.
 
-    The end of type 2 feeds DCSET into its bus. In mode 2, ACSET is an end's power factor.
+    The end of type 2 feeds DCSET into its bus, and the other holds DCSET kV. Each loses
+    max(ALOSS + BLOSS·I, MINLOSS) kW at a DC current of I amperes. In mode 2, ACSET is an end's
+    power factor.
     """
     table = raw["VSC DC LINE"]
-    of = {name: values.reshape(-1, 2) for name, values in raw["VSC"].columns.items()}
     ordered = of["TYPE"] == 2
     fault = "one converter of a VSC link must be of TYPE 1 and the other of TYPE 2"
-    table.refuse(live & ordered.all(axis=1), fault)
-    losses = np.column_stack([table["RDC"], of["ALOSS"], of["BLOSS"], of["MINLOSS"]]).any(axis=1)
-    if (lossy := live & losses).any():
-        raw.warn(f"{table.where(lossy)}: the losses of VSC links were left out.")
-    fed = np.where(ordered, of["DCSET"], 0.0)
-    fed -= fed[:, ::-1]
+    table.refuse(live & (ordered.sum(axis=1) != 1), fault)
+    order, volts = ((of["DCSET"] * side).sum(axis=1) for side in (ordered, ~ordered))
+    needs_current = (table["RDC"] != 0) | of["BLOSS"].any(axis=1)
+    table.refuse(live & needs_current & (volts <= 0), "the DC voltage DCSET must be above 0")
+    current = np.zeros(len(table))
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            lost = of["ALOSS"] / 1e3 + of["BLOSS"] * np.abs(current)[:, None]
+            lost = np.maximum(lost, of["MINLOSS"] / 1e3)
+            sent = order + (lost * ordered).sum(axis=1) + table["RDC"] * current**2
+            current, before = sent / np.where(volts > 0, volts, np.inf), current
+        table.refuse(live & ~np.isclose(current, before), "no DC current gives the power DCSET")
+    fed = np.where(ordered, order[:, None], -sent[:, None] - lost)
     factor = np.where((of["MODE"] == 2) & (of["ACSET"] != 0), of["ACSET"], 1.0).clip(-1, 1)
     return -fed * (1 + 1j * np.sqrt(1 - factor**2) / factor)

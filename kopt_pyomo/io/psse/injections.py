@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ...network import Floats, Ints, Mask
-from ..case.elements import Complexes, Generators, Loads
+from ..case.elements import Complexes, Converters, Generators, Loads
+from ..case.grid import Grid
+from ..case.stored import is_solved
 from .buses import LOAD, SWING, Buses
 from .free_format import number
 from .scan import Raw
 from .table import Table
+
+#: A stored reactive power may miss its limit by this much, per unit.
+_ROUNDING = 2e-3
 
 
 def read_loads(raw: Raw, buses: Buses, base: float) -> Loads:
@@ -26,6 +34,14 @@ def read_loads(raw: Raw, buses: Buses, base: float) -> Loads:
         by_current=by_current[on] / base,
         by_impedance=by_impedance[on] / base,
     )
+
+
+def embedded_generation(raw: Raw, buses: Buses, base: float) -> Converters:
+    """The generation within the loads. It has no machine, so it counts as inverters."""
+    table = raw["LOAD"]
+    rows = np.flatnonzero((table["DGENF"] != 0) & (table["DGENP"] != 0))
+    ids, power = [f"load {table['ID'][row]}" for row in rows], table["DGENP"][rows] / base
+    return Converters(bus=buses.at("LOAD")[rows], power=power, ids=ids)
 
 
 def read_shunts(raw: Raw, buses: Buses, size: int) -> Complexes:
@@ -74,7 +90,7 @@ def read_generators(raw: Raw, buses: Buses, base: float) -> Generators:
         reactive_low=column(reactive_low, -np.inf) / base,
         reactive_high=column(reactive_high, np.inf) / base,
         setpoint=np.where((kind[rows] > LOAD) & (setpoint > 0), setpoint, np.nan),
-        regulated=column(_regulated_buses(raw, buses), -1),
+        regulated=column(_regulated_buses(raw, buses, "GENERATOR"), -1),
         control_weight=column(np.where(table["RMPCT"] > 0, table["RMPCT"] / 100, 1.0), 1.0),
         ids=column(np.array(table["ID"], str), "1"),
         machine_base=column(size, np.nan),
@@ -83,6 +99,44 @@ def read_generators(raw: Raw, buses: Buses, base: float) -> Generators:
         # PSS/E ignores the ratio of a step-up without impedance.
         step_up_tap=column(np.where((step_up != 0) & (table["GTAP"] > 0), table["GTAP"], 1.0), 1.0),
     )
+
+
+def with_statcoms(units: Generators, raw: Raw, buses: Buses, base: float) -> Generators:
+    """Add each shunt FACTS device, as a generator that holds a voltage and makes no real power."""
+    table, at = raw["FACTS DEVICE"], buses.at("FACTS DEVICE")
+    on = at >= 0
+    nothing, most = np.zeros(on.sum()), table["SHMX"][on] / base
+    added = Generators(
+        bus=at[on],
+        power=nothing,
+        low=nothing,
+        high=nothing,
+        slack_angle=nothing + np.nan,
+        reactive_low=-most,
+        reactive_high=most,
+        setpoint=np.where(table["VSET"] > 0, table["VSET"], np.nan)[on],
+        regulated=_regulated_buses(raw, buses, "FACTS DEVICE")[on],
+        control_weight=np.where(table["RMPCT"] > 0, table["RMPCT"] / 100, 1.0)[on],
+        ids=np.array([f"FACTS {name}" for name in table["ID"]], str)[on],
+    )
+    columns: dict[str, Any] = {n: np.append(own, vars(added)[n]) for n, own in vars(units).items()}
+    return Generators(**columns)
+
+
+def with_fixed_reactive_power(grid: Grid) -> Grid:
+    """The grid in which a unit with QT = QB gives just that, and holds no voltage.
+
+    A swing bus holds its voltage all the same, as does a unit that a stored solution shows to.
+    """
+    units = grid.generators
+    fixed = (units.reactive_low == units.reactive_high) & np.isnan(units.slack_angle)
+    fixed &= ~np.isnan(units.setpoint)
+    beyond = fixed & (np.abs(units.reactive - units.reactive_high) > _ROUNDING)
+    if beyond.any() and is_solved(grid):
+        fixed &= ~beyond
+    reactive = np.where(fixed, units.reactive_high, units.reactive)
+    setpoint = np.where(fixed, np.nan, units.setpoint)
+    return replace(grid, generators=replace(units, reactive=reactive, setpoint=setpoint))
 
 
 def _reactive_power(table: Table, on: Mask) -> tuple[Floats, Floats, Floats, Mask]:
@@ -104,18 +158,19 @@ def _reactive_power(table: Table, on: Mask) -> tuple[Floats, Floats, Floats, Mas
     return np.where(pinned, low, table["QG"]), low, high, pinned | (mode == 4)
 
 
-def _regulated_buses(raw: Raw, buses: Buses) -> Ints:
+def _regulated_buses(raw: Raw, buses: Buses, record: str) -> Ints:
     """The position of each bus IREG; −1 where a generator holds its own bus.
 
     As in PSS/E, a swing bus holds itself, and only a bus of type 1 or 2 can be held from afar.
     """
-    table, own = raw["GENERATOR"], buses.ends["GENERATOR", "I"]
+    table, own = raw[record], buses.ends[record, "I"]
     kind, numbers = np.abs(raw["BUS"]["IDE"]), np.abs(raw["BUS"]["I"]).tolist()
     rows = {bus: row for row, bus in enumerate(numbers)} | {0: -1}
     named = [abs(number(cell)) for cell in table["IREG"]]
     if (unknown := (own.at >= 0) & np.array([bus not in rows for bus in named], bool)).any():
         raw.notes.append(
-            f"The generator on {table.where(unknown)} holds its own bus: IREG is no bus's number."
+            f"The {record.lower()} on {table.where(unknown)} holds its own bus: IREG is no bus's "
+            "number."
         )
     row = np.array([rows.get(bus, -1) for bus in named], np.intp)
     remote = (row >= 0) & (row != own.row) & (kind[row] < SWING) & (kind[own.row] != SWING)

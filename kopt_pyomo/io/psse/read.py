@@ -10,16 +10,14 @@ from ...errors import InputError, counted
 from ...network import Floats, Ints
 from ..case.grid import Grid
 from ..case.regulation import with_held_voltages
+from ..case.unknown import refusal
 from ..files import read_text
+from . import injections
 from .branches import read_branches
 from .buses import Buses
 from .hvdc import add_links
-from .injections import read_generators, read_loads, read_shunts
 from .scan import Raw, scan
 from .substations import apply_switches
-
-# Sections that move power, and that we leave out.
-_UNMODELLED = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
 
 
 def read_raw(path: Path, encoding: str | None) -> Grid:
@@ -44,11 +42,12 @@ def read_raw(path: Path, encoding: str | None) -> Grid:
 
     voltage, angle = per_bus("VM", "VMSTAR"), np.radians(per_bus("VA", "ANSTAR"))
     branches, idle = read_branches(raw, buses, base, star)
-    units, loads = read_generators(raw, buses, base), read_loads(raw, buses, base)
+    faults, loads = _check_the_unmodelled(raw, buses), injections.read_loads(raw, buses, base)
+    units = injections.with_statcoms(injections.read_generators(raw, buses, base), raw, buses, base)
     held, fixed = np.full(size, np.nan), np.zeros(size, complex)
-    if links := add_links(raw, buses, voltage, fixed, held):
+    ends = add_links(raw, buses, voltage, base, fixed, held)
+    if links := sum(len(each.bus) for each in ends) // 2:
         raw.notes.append(f"Took {counted(links, 'HVDC link')} as fixed injections.")
-    omissions = _warn_of_the_unapplied(raw, buses)
     grid = Grid(
         name=path.stem,
         base_mva=base,
@@ -60,13 +59,14 @@ def read_raw(path: Path, encoding: str | None) -> Grid:
         voltage_low=per_bus("NVLO"),
         voltage_high=per_bus("NVHI"),
         held_voltage=held,
-        shunt=read_shunts(raw, buses, size) / base,
+        shunt=injections.read_shunts(raw, buses, size) / base,
         fixed_power=fixed / base,
         frequency=frequency if frequency > 0 else None,
-        ac_omissions=omissions,
+        ac_faults=faults,
         branches=branches,
         generators=units,
         loads=loads,
+        converters=[*ends, injections.embedded_generation(raw, buses, base)],
         all_generators=[
             (int(abs(bus)), name)
             for bus, name in zip(raw["GENERATOR"]["I"], raw["GENERATOR"]["ID"], strict=True)
@@ -82,7 +82,7 @@ def read_raw(path: Path, encoding: str | None) -> Grid:
         ),
         notes=tuple(raw.notes),
     )
-    return with_held_voltages(grid)
+    return with_held_voltages(injections.with_fixed_reactive_power(grid))
 
 
 def _closed_switches(buses: Buses) -> Ints:
@@ -90,23 +90,26 @@ def _closed_switches(buses: Buses) -> Ints:
     return pairs[(pairs >= 0).all(axis=1)]
 
 
-def _warn_of_the_unapplied(raw: Raw, buses: Buses) -> tuple[str, ...]:
-    """Warn of the records that we do not apply. Return those that an AC power flow lacks too."""
-    omissions, header, line = [], raw["HEADER"], raw["BRANCH"]
+def _check_the_unmodelled(raw: Raw, buses: Buses) -> tuple[str, ...]:
+    """Refuse what carries power and is not modelled. Return what only an AC power flow needs."""
+    header, line, facts = raw["HEADER"], raw["BRANCH"], raw["FACTS DEVICE"]
     if (changes := header["IC"] != 0).any():
         raw.warn(
             f"{header.where(changes)}: IC marks changes to another case; they were read alone."
         )
-    for section in _UNMODELLED:
-        if (live := raw[section]["STATUS"] != 0).any():
-            omissions.append(counted(live.sum(), f"{section} record"))
-            raw.warn(f"{raw[section].where(live)}: left out {omissions[-1]} in service.")
+    in_series = (buses.at("FACTS DEVICE") >= 0) & (facts["J"] != 0)
+    facts.refuse(in_series, refusal("this FACTS DEVICE with a series element"))
+    for section, live in (
+        ("MULTI-TERMINAL DC", raw["MULTI-TERMINAL DC"]["STATUS"] != 0),
+        ("GNE", raw["GNE"]["STATUS"] != 0),
+        ("INDUCTION MACHINE", buses.at("INDUCTION MACHINE") >= 0),
+    ):
+        raw[section].refuse(live, refusal(f"this {section} record"))
     closed = (buses.at("BRANCH", "I") >= 0) & (buses.at("BRANCH", "J") >= 0)
     if (leaking := closed & ((line["GI"] != 0) | (line["GJ"] != 0))).any():
-        raw.warn(
-            f"{line.where(leaking)}: the conductances GI and GJ count as the branch's losses, "
-            "which our flows leave out."
+        raw.notes.append(
+            f"The conductances GI and GJ on {line.where(leaking)} are losses of the branch, which "
+            "count only with machines."
         )
-    if (bypassed := closed & (line["BP"] != 0)).any():
-        raw.warn(f"{line.where(bypassed)}: the bypass BP was not applied; set X to 0 to apply it.")
-    return tuple(omissions)
+    droops = raw.rows["VOLTAGE DROOP CONTROL"][:1]
+    return tuple(f"{raw.path}, line {n}: we do not model VOLTAGE DROOP CONTROL" for n, _ in droops)

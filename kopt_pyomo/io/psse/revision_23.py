@@ -31,8 +31,8 @@ def is_bus_record(cells: list[str]) -> bool:
     return len(cells) > 9 and cells[1] in ("1", "2", "3", "4") and is_quoted(cells[9])
 
 
-def rewrite(rows: dict[str, list[Row]]) -> list[int]:
-    """Change `rows` in place. Return the lines of transformers whose shunts were left out."""
+def rewrite(rows: dict[str, list[Row]]) -> None:
+    """Change `rows` in place."""
     for line, cells in rows.pop("BUS", []):
         bus, kind, p, q, g, b, area, volts, angle, name, kv, zone = _padded(cells, 12)
         rows["BUS"].append((line, [bus, name, kv, kind, g, b, area, zone, volts, angle]))
@@ -44,7 +44,6 @@ def rewrite(rows: dict[str, list[Row]]) -> list[int]:
     tables = {
         _key(cells): _padded(cells, 10)[9] for _, cells in rows.pop("TRANSFORMER ADJUSTMENT", [])
     }
-    with_shunts = []
     for line, given in rows.pop("BRANCH", []):
         cells = _padded(given, 16)
         (tail, head, circuit, r, x, charging), ratings = cells[:6], cells[6:9]
@@ -52,13 +51,11 @@ def rewrite(rows: dict[str, list[Row]]) -> list[int]:
         if not _any_given(ratio, angle):
             rows["BRANCH"].append((line, [*cells[:9], *shunts, status]))
             continue
-        if _any_given(charging, *shunts):
-            with_shunts.append(line)
+        rows["TRANSFORMER SHUNT"].append((line, [charging, *shunts]))
         rows["TRANSFORMER"].append((line, [tail, head, "0", circuit, *[""] * 7, status]))
         rows["IMPEDANCE"].append((line, [r, x]))
         first = [ratio, "", angle, *ratings, *[""] * 7, tables.get(_key(cells), "")]
         rows["WINDING"] += [(line, first), (line, []), (line, [])]
-    return with_shunts
 
 
 def _padded(cells: list[str], count: int) -> list[str]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from ...errors import some_of, warn
+from ...errors import warn
+from ..case import unknown
 from ..files import MAX_BUSES, check_size
 from . import layout, revision_23
 from .free_format import QuoteError, is_quoted, number, split
@@ -84,11 +85,30 @@ def scan(text: str, path: Path) -> Raw:
             return raw
         done.append(section)
         section = _next_section(lines, order, done, raw)
-    while (row := lines.take(unread=True)) and not is_quit(row[1]):
-        if not is_end_mark(row[1]):
-            raw.warn(f"line {row[0]}: the data after the last section were not read.")
-            break
+    while _pass_section(lines, raw):
+        pass
     return raw
+
+
+def _pass_section(lines: Lines, raw: Raw) -> bool:
+    """Pass over a section that this revision does not have. Return whether more may follow.
+
+    It is refused if it plainly holds equipment: by its name, or by records with a bus, an id in
+    quotes and a figure.
+    """
+    name, start, rows = _label(_BEGINS, lines.comment), lines.number, list[Row]()
+    while (row := lines.take(unread=True)) and not (is_quit(row[1]) or is_end_mark(row[1])):
+        rows.append(row)
+    name, buses = name or _label(_ENDS, lines.comment), set(abs(raw["BUS"]["I"]))
+    for line, cells in [] if unknown.is_description(name) else rows:
+        has_figure = any("." in cell and abs(number(cell)) > 0 for cell in cells)
+        is_plain = unknown.is_equipment(name) or (has_figure and any(map(is_quoted, cells[:3])))
+        if is_plain and buses.intersection(map(number, cells[:3])):
+            what = f"this {name or 'unnamed'} section is not one of revision {raw.revision}"
+            raise lines.error(f"{what}, and leaving it out would change the flows", line)
+    if rows:
+        raw.notes.append(f"The {name or 'unknown'} data after line {start:,} were not read.")
+    return row is not None and not is_quit(row[1])
 
 
 def _scan_revision_23(lines: Lines, raw: Raw) -> Raw:
@@ -98,8 +118,7 @@ def _scan_revision_23(lines: Lines, raw: Raw) -> Raw:
             break
         if not _take_section(section, lines, raw):
             break
-    if with_shunts := revision_23.rewrite(raw.rows):
-        raw.warn(f"line {some_of(with_shunts, 3)}: left out a transformer's charging and shunts.")
+    revision_23.rewrite(raw.rows)
     return raw
 
 
@@ -163,14 +182,18 @@ def _next_section(lines: Lines, order: list[str], done: list[str], raw: Raw) -> 
     """
     following = next((s for s in order[order.index(done[-1]) :] if s not in done), None)
     named = _label(_BEGINS, lines.comment)
-    if named != following and named in order and named not in done:
-        closing = (line for line in lines.texts[lines.number :] if _MARK.match(line))
-        if _label(_ENDS, next(closing, "")) == named:
-            raw.notes.append(
-                f"Read the {named.lower()} data at line {lines.number + 1:,}, as their comments "
-                f"say, though revision {raw.revision} has another section there."
-            )
-            return named
+    if following is None or named in ("", following, *done):
+        return following
+    closing = next((line for line in lines.texts[lines.number :] if _MARK.match(line)), "")
+    if named in order and _label(_ENDS, closing) == named:
+        raw.notes.append(
+            f"Read the {named.lower()} data at line {lines.number + 1:,}, as their comments "
+            f"say, though revision {raw.revision} has another section there."
+        )
+        return named
+    # Programs name the sections in many ways, so one is foreign only if the next in order follows.
+    if named not in order and _label(_BEGINS, closing) == following:
+        return following if _pass_section(lines, raw) else None
     return following
 
 

@@ -85,3 +85,10 @@ def test_an_end_mark_may_stand_in_quotes(tmp_path, mark):
     (tmp_path / "valley.raw").write_text(text)
     assert count > 5
     assert_same(quietly(tmp_path / "valley.raw", machines=VALLEY[1]), valley())
+
+
+def test_a_transformer_of_revision_23_keeps_its_charging_and_shunts(tmp_path):
+    old, new = "0, 200, 0, 0, 0.975, 3.0, 0, 0, 0, 0,", "0.3, 200, 0, 0, 0.975, 3.0, 1, 2, 3, 4,"
+    (tmp_path / "case.raw").write_text(OLD.replace(old, new))
+    found = kopt.load(tmp_path / "case.raw").source.origin.grid.branches
+    assert (found.charging[1], found.tail_shunt[1], found.head_shunt[1]) == (0.3, 1 + 2j, 3 + 4j)

@@ -38,16 +38,6 @@ def test_winding_bases_and_a_winding_out_of_service(tmp_path):
     assert net.edge_names[-2:] == ("trafo3w 1 winding 1", "trafo3w 1 winding 3")
 
 
-def test_vsc_links_inject_and_unread_sections_warn(tmp_path):
-    link = "'V',1,0.5\n1,1,1,400,1\n2,2,1,30,1\n0 / END OF VSC"
-    machine = "3,'1',1,1,1,1,1,1,1,1,10,400,1,5\n0 / END OF IND"
-    path = edited(tmp_path, "five_bus.raw", ("0 / END OF VSC", link), ("0 / END OF IND", machine))
-    with pytest.warns(KoptWarning) as caught:
-        assert io.load(path).omega[:2] * 100 == pytest.approx([130, 130])
-    losses, machine = (str(warning.message) for warning in caught)
-    assert "losses of VSC links" in losses and "1 INDUCTION MACHINE" in machine
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -89,22 +79,9 @@ def test_bad_data_names_its_line(tmp_path, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("0 / END OF FACTS", "'F',1,2,1,50\n0 / END OF FACTS", "line 48: left out 1 FACTS"),
-        (
-            "0 / END OF GNE",
-            "'G','M',1,3,0,1,0\n1,1,3\n0\n0 / END OF GNE",
-            "line 50: left out 1 GNE",
-        ),
-        (
-            "0 / END OF MULTI-T",
-            "'M',2,1,1,1\n1,2\n3,2\n1,1\n1,2\n0 / END OF MULTI-T",
-            "line 43: left out 1 MULTI-TERMINAL DC",
-        ),
-        ("300.0, 0.0, 0.0, 0.0", "300.0, 0.0, 0.0, 0.1", "line 21: the conductances GI and GJ"),
         ("33, 0, 0.0", "33, 7, 0.0", "line 28: impedance correction table 7 is not in the file"),
         ("0, 100.00", "1, 100.00", "line 1: IC marks changes to another case"),
         ("400.0, 2,", "400.0, 1,", "line 18: a generator at a bus of type 1"),
-        ("\nQ", "\n1, 2, 3\nQ", "line 52: the data after the last section"),
     ],
 )
 def test_what_is_not_applied_gets_a_warning(tmp_path, old, new, message):
@@ -116,6 +93,8 @@ def test_what_is_not_applied_gets_a_warning(tmp_path, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
+        ("\nQ", "\n1, 2, 3\nQ"),
+        ("300.0, 0.0, 0.0, 0.0", "300.0, 0.0, 0.0, 0.1"),
         ("'EAST'", "'KING'S QUAY'"),
         ("'EAST'", "'KINGS' QUAY'"),
         ("'EAST'", "\"A, 'B' / C\""),

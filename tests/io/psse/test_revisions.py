@@ -160,11 +160,19 @@ def test_system_switches_and_embedded_generation(tmp_path, revision):
     network = load(tmp_path, revision, switch=switches, load=loads)
     assert dict(network.merged) == {2: 1}
     assert network.source.origin.grid.loads.power[-2:] == pytest.approx([0.09, 0.05])
+    assert network.converters.power == pytest.approx([0.04])
 
 
-def test_a_bypass_gets_a_warning(tmp_path):
-    with pytest.warns(KoptWarning, match="bypass BP"):
-        load(tmp_path, 36, branch=[[1, 2, 2, 0, -0.01, 0, "''", *[0] * 16, 1, 1]])
+def test_a_bypass_joins_its_buses(tmp_path):
+    network = load(tmp_path, 36, branch=[[1, 2, 2, 0, -0.01, 0, "''", *[0] * 16, 1, 1]])
+    assert dict(network.merged) == {2: 1}
+
+
+def test_droop_control_is_refused_only_with_machines(tmp_path):
+    assert_same(load(tmp_path, 33), load(tmp_path, 36, droop=[["'D'", 1, 3]]))
+    (tmp_path / "m.dyr").write_text("1 'GENCLS' 1 4 0 /\n2 'GENCLS' G1 3 0 /\n")
+    with pytest.raises(InputError, match="VOLTAGE DROOP CONTROL"):
+        io.load(tmp_path / "case.raw", machines=tmp_path / "m.dyr")
 
 
 def corrected(folder, revision, ratio, angle, mode, points):

@@ -4,6 +4,7 @@ import numpy as np
 import pypowsybl
 import pytest
 from io_support import flows_mw, powsybl_flows_mw, shipped, tables
+from raw_support import psse_sample
 
 from kopt_pyomo import io
 
@@ -22,8 +23,9 @@ def test_the_flows_are_powsybls(tmp_path, path):
 
 
 @pytest.mark.parametrize("name", ["t_psse_case2", "t_psse_case3"])
-def test_revisions_29_and_30_are_as_matpower_converts_them(name):
-    grid, case = io.load(SAMPLES / f"{name}.raw").source.origin.grid, tables(SAMPLES / f"{name}.m")
+def test_revisions_29_and_30_are_as_matpower_converts_them(tmp_path, name):
+    path = psse_sample(tmp_path) if name == "t_psse_case3" else SAMPLES / f"{name}.raw"
+    grid, case = io.load(path).source.origin.grid, tables(SAMPLES / f"{name}.m")
     bus, gen = (case[key][case[key][:, 0] < 100_000] for key in ("bus", "gen"))
     real, units = grid.damping > 0, grid.generators
     np.testing.assert_allclose(grid.voltage[real], bus[:, 7])
@@ -34,7 +36,7 @@ def test_revisions_29_and_30_are_as_matpower_converts_them(name):
     np.add.at(shunt, lines.head[own], lines.head_shunt[own])
     np.testing.assert_allclose(shunt[real] * 100, bus[:, 4] + 1j * bus[:, 5])
     ours = [units.power, units.reactive, units.machine_base, units.high, units.low]
-    np.testing.assert_allclose(100 * np.array(ours).T, gen[:, [1, 2, 6, 8, 9]])
+    np.testing.assert_allclose(100 * np.array(ours).T[: len(gen)], gen[:, [1, 2, 6, 8, 9]])
     loads, drawn = grid.loads, np.zeros(len(bus), complex)
     level = grid.voltage[loads.bus]
     change = loads.by_current * (level - 1) + loads.by_impedance * (level**2 - 1)
@@ -46,18 +48,18 @@ def test_revisions_29_and_30_are_as_matpower_converts_them(name):
     assert np.count_nonzero(~same) == (3 if name == "t_psse_case3" else 0)
 
 
-def test_the_converters_draw_what_psse_solved():
-    grid = io.load(SAMPLES / "t_psse_case3.raw").source.origin.grid
+def test_the_converters_draw_what_psse_solved(tmp_path):
+    grid = io.load(psse_sample(tmp_path)).source.origin.grid
     drawn = 100 * grid.fixed_power[grid.bus_ids.index(301)]
     # Three machines feed only the rectifiers. One of those has a series capacitor that we omit.
     assert drawn.real == pytest.approx(3 * 996.883, abs=0.01)
     assert drawn.imag == pytest.approx(3 * 299.542, rel=0.03)
 
 
-def test_machine_data():
-    grid = io.load(SAMPLES / "t_psse_case3.raw").source.origin.grid
+def test_machine_data(tmp_path):
+    grid = io.load(psse_sample(tmp_path)).source.origin.grid
     units, rows = grid.generators, slice(4, 7)
-    assert units.ids[rows].tolist() == ["1", "2", "3"] and units.ids[-1] == "W3"
+    assert units.ids[rows].tolist() == ["1", "2", "3"] and units.ids[-2] == "W3"
     source = [0.0109 + 0.23j, 0.011 + 0.24j, 0.008 + 0.25j]
     assert (units.impedance * units.machine_base)[rows] == pytest.approx(source)
     assert grid.frequency is None
