@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import InputError, check_number, counted, some_of
-from ...network import Complexes, Floats, Ints
+from ...network import Floats, Ints
 from ...network.graphs import shown
-from ..case.elements import Branches, Converters, Generators, Loads, ids_by_order
+from ..case.elements import Branches, Generators, Loads, ids_by_order
 from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
 from ..files import check_size
+from .converters import read_converters
 from .extensions import check_fields
 from .fields import COLUMNS, Case
 
@@ -60,30 +61,15 @@ def read_case(case: Case) -> Grid:
     loaded = np.flatnonzero(live & ((bus["PD"] != 0) | (bus["QD"] != 0)))
     voltage, angle = bus["VM"][live], np.radians(bus["VA"][live])
     kind, held = bus["BUS_TYPE"][live], np.full(len(voltage), np.nan)
-    fixed, converters = np.zeros(len(voltage), complex), []
-
-    def feed(label: str, rows: Ints, at: Ints, power: Complexes, high: Floats) -> None:
-        np.add.at(fixed, at[rows], -power[rows])
-        ids = [label.format(row + 1) for row in rows.tolist()]
-        most = np.where(np.isnan(high), np.inf, high)[rows] / base
-        converters.append(
-            Converters(bus=at[rows], power=power.real[rows] / base, ids=ids, high=most)
-        )
-
     # As in runpf, the last set point at a bus counts, and DC lines come after the generators.
     regulating = running[np.isin(kind[at[running]], (REGULATED, REFERENCE))]
     _hold(held, at[regulating], gen["VG"][regulating])
-    sender, receiver = positions("dcline", link["F_BUS"]), positions("dcline", link["T_BUS"])
-    linked = np.flatnonzero((link["BR_STATUS"] > 0) & (sender >= 0) & (receiver >= 0))
-    arriving, most = _received(case, link, "PF"), _received(case, link, "PMAX")
-    feed("dcline {} from", linked, sender, 1j * link["QF"] - link["PF"], -link["PMIN"])
-    feed("dcline {} to", linked, receiver, arriving + 1j * link["QT"], most)
-    _hold(held, sender[linked], link["VF"][linked])
-    _hold(held, receiver[linked], link["VT"][linked])
-    site = positions("storage", storage["STORAGE_BUS"])
-    storing = np.flatnonzero((storage["STATUS"] > 0) & (site >= 0))
-    drawn = storage["PS"] + 1j * storage["QS"]
-    feed("storage {}", storing, site, -drawn, storage["DISCHARGE_RATING"])
+    ends = np.array([positions("dcline", link[end]) for end in ("F_BUS", "T_BUS")])
+    linked = (link["BR_STATUS"] > 0) & (ends >= 0).all(axis=0)
+    ends, fixed = np.where(linked, ends, -1), np.zeros(len(voltage), complex)
+    _hold(held, ends.ravel(), np.append(link["VF"], link["VT"]))
+    site = np.where(storage["STATUS"] > 0, positions("storage", storage["STORAGE_BUS"]), -1)
+    converters = read_converters(link, ends, storage, site, base, fixed)
     pairs = np.column_stack([positions("switch", switch[end]) for end in ("F_BUS", "T_BUS")])
     joining = (switch["STATE"] > 0) & (switch["STATUS"] > 0) & (pairs >= 0).all(axis=1)
     tap = np.where(branch["TAP"] == 0, 1.0, branch["TAP"])
@@ -99,9 +85,9 @@ def read_case(case: Case) -> Grid:
         notes.append(f"Fields that were not read: {some_of(strangers, 8)}.")
     if case.conversions:
         notes.append(f"Applied {counted(case.conversions, 'column conversion')} from the file.")
-    for rows, noun in ((linked, "HVDC link"), (storing, "storage unit")):
-        if len(rows):
-            notes.append(f"Took {counted(len(rows), noun)} as fixed injections.")
+    for on, noun in ((linked, "HVDC link"), (site >= 0, "storage unit")):
+        if on.any():
+            notes.append(f"Took {counted(on.sum(), noun)} as fixed injections.")
     grid = Grid(
         name=case.path.stem,
         base_mva=base,
@@ -147,8 +133,8 @@ def read_case(case: Case) -> Grid:
             ("bus", int((~live).sum())),
             ("branch", len(tail) - len(closed)),
             ("generator", len(at) - len(running)),
-            ("HVDC link", len(sender) - len(linked)),
-            ("storage unit", len(site) - len(storing)),
+            ("HVDC link", int((~linked).sum())),
+            ("storage unit", int((site < 0).sum())),
         ),
         notes=tuple(notes),
     )
@@ -199,7 +185,7 @@ def _reactive_limits(gen: dict[str, Floats]) -> tuple[Floats, Floats]:
 
 def _hold(held: Floats, at: Ints, setpoint: Floats) -> None:
     """Give each bus the last of its set points."""
-    given = np.flatnonzero(setpoint > 0)[::-1]
+    given = np.flatnonzero((setpoint > 0) & (at >= 0))[::-1]
     buses, last = np.unique(at[given], return_index=True)
     held[buses] = setpoint[given[last]]
 
@@ -229,16 +215,6 @@ def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
 
 
-def _received(case: Case, link: dict[str, Floats], sent: str) -> Floats:
-    """The power that arrives over each DC line, if it takes in that of the column `sent`.
-
-    MATPOWER ignores the stored PT, and takes PF less the losses LOSS0 + LOSS1·PF.
-    """
-    if case.table("dcline").shape[1] < 17:
-        return link["PT"] + link[sent] - link["PF"]
-    return link[sent] * (1 - link["LOSS1"]) - link["LOSS0"]
-
-
 def _columns(case: Case, name: str) -> dict[str, Floats]:
     labels, table = COLUMNS[name], case.fields.get(name)
     is_needed = name in ("bus", "branch", "gen")
@@ -259,6 +235,8 @@ def _columns(case: Case, name: str) -> dict[str, Floats]:
     columns = dict(zip(labels, table.T, strict=False))
     for index, label in enumerate(_OPTIONAL.get(name, "").split(), len(labels)):
         columns[label] = table[:, index] if index < table.shape[1] else np.zeros(len(table))
+    if name == "dcline" and table.shape[1] < 17:
+        columns["LOSS0"] = columns["PF"] - columns["PT"]
     for label in (*_FINITE[name], *(c for c in _MAY_BE_INFINITE if c in columns)):
         values = columns[label]
         if (bad := np.isnan(values) if label in _MAY_BE_INFINITE else ~np.isfinite(values)).any():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import counted
+from ...errors import InputError, counted
 from ...network import Ints
 from ..case.topology import components
 from .buses import SWING, Buses, Ends
@@ -126,6 +126,7 @@ def _fill(
     An element without a terminal record is on the lowest node of its bus.
     """
     numbers, dead, unused = np.abs(buses.raw["BUS"]["I"]), 0, dict(terminals)
+    unplaced = set()
     for ends in buses.ends.values():
         for element in np.flatnonzero(np.isin(ends.row, list(parted))).tolist():
             row = ends.row[element]
@@ -134,16 +135,17 @@ def _fill(
             unused.pop(key, None)
             if ends.at[element] < 0:
                 continue
+            if key not in terminals:
+                unplaced.add(key[:2])
             found = sections.get(row, {})
             chosen = group[terminals[key]] if key in terminals else next(iter(found), -1)
             if chosen in found:
                 found[chosen].members.append((ends, element))
             else:
                 ends.at[element], dead = -1, dead + 1
-    kinds, split = {ends.kind for ends in buses.ends.values()}, set(numbers[list(parted)])
-    if lost := [key for key in unused if key[0] in kinds and key[1] in split]:
-        buses.raw.warn(
-            f"bus {lost[0][1]:.15g}: no element fits {counted(len(lost), 'terminal record')}, so "
-            "open switches may not have been applied to it."
+    if lost := [key for key in unused if key[:2] in unplaced]:
+        raise InputError(
+            f"{buses.raw.path}, bus {lost[0][1]:.15g}: no element has the id {lost[0][3]!a} of a "
+            "terminal record, and one of that kind has no terminal, so its node is not known"
         )
     return dead

@@ -8,7 +8,7 @@ import pypowsybl
 import pytest
 from io_support import assert_same, flows_mw, powsybl_flows_mw
 
-from kopt_pyomo import InputError, KoptWarning, io
+from kopt_pyomo import InputError, io
 
 REVISIONS = range(29, 37)
 
@@ -296,8 +296,10 @@ def test_a_closed_switch_between_two_buses_joins_them(tmp_path):
 
 def test_faults_in_a_substation_are_named(tmp_path):
     lines = station(3, [1] * 5, opened=[3])
-    with pytest.warns(KoptWarning, match="bus 3: no element fits 1 terminal record"):
-        load(tmp_path, 35, substation=[*lines[:-1], [3, 3, "'L'", "'7'"], [0]])
+    stray, whole = [[3, 3, "'L'", "'7'"], [0]], load(tmp_path, 35, substation=lines)
+    assert_same(load(tmp_path, 35, substation=[*lines[:-1], *stray]), whole)
+    with pytest.raises(InputError, match="bus 3: no element has the id '7'"):
+        load(tmp_path, 35, substation=[*(r for r in lines[:-1] if "'L'" not in r), *stray])
     with pytest.raises(InputError, match=r"line \d+: this substation has no node 9"):
         load(tmp_path, 35, substation=[*lines[:-1], [3, 9, "'L'", "'1'"], [0]])
     path = write(tmp_path, 35, records(35, 0, substation=lines))
