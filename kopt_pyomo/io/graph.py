@@ -18,6 +18,8 @@ from .csv.table import Table, number
 from .files import check_size
 
 _BASE_MVA = 100.0
+#: Each node, or each edge's ends, with its attributes.
+_Rows = list[tuple[Any, Mapping[Any, Any]]]
 #: The names under which an edge may hold its coupling or its reactance.
 _STRENGTH = Column("coupling", "k, weight, susceptance, x, reactance, br x, x pu, x ohm, x pu eff")
 
@@ -42,7 +44,10 @@ def read_graph(graph: Any) -> Grid:
         if bad.any():
             ends = (ids[int(parts[end][bad.argmax()])] for end in ("tail", "head"))
             raise InputError(f"branch {'–'.join(map(str, ends))} {fault}")
-    on = _check_attributes(graph, name, omega)
+    nodes = list(graph.nodes(data=True))
+    edges = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    _check_nodes(name, nodes, omega)
+    on = _checked_edges(name, edges)
     return plain_grid(
         parts | {key: parts[key][on] for key in ("tail", "head", "coupling", "shift")},
         omega,
@@ -50,44 +55,51 @@ def read_graph(graph: Any) -> Grid:
         base_mva=_BASE_MVA,
         choose_damping=False,
         out_of_service=(("branch", int(np.count_nonzero(~on))),),
-        notes=_assumptions(graph),
+        notes=_assumptions(nodes, edges),
     )
 
 
-def _check_attributes(graph: Any, name: str, omega: Floats) -> Mask:
-    """Refuse the other attributes that would change a flow. Returns which edges are in service."""
-    nodes = _others(name, {"omega", "damping"}, list(graph.nodes(data=True)))
-    foreign.check_rules(nodes, *foreign.NODES)
-    foreign.check_net_injection(nodes, omega, _BASE_MVA, ".")
-    unset = np.array(["omega" not in data for _, data in graph.nodes(data=True)], bool)
-    foreign.check_rules(nodes.only(unset), (OMEGA, foreign.is_zero, "give omega, per unit"))
-    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
-    edges = _others(name, {"coupling", "weight", "shift"}, rows)
-    on = foreign.in_service(edges)
+def _check_nodes(name: str, nodes: _Rows, omega: Floats) -> None:
+    """Refuse the other attributes that would change an injection."""
+    if (table := _others(name, {"omega", "damping"}, nodes)) is None:
+        return
+    foreign.check_rules(table, *foreign.NODES)
+    foreign.check_net_injection(table, omega, _BASE_MVA, ".")
+    unset = np.array(["omega" not in data for _, data in nodes], bool)
+    foreign.check_rules(table.only(unset), (OMEGA, foreign.is_zero, "give omega, per unit"))
+
+
+def _checked_edges(name: str, edges: _Rows) -> Mask:
+    """Which edges are in service. Refuses the other attributes that would change a flow."""
+    if (table := _others(name, {"coupling", "weight", "shift"}, edges)) is None:
+        return np.ones(len(edges), bool)
+    on = foreign.in_service(table)
     in_radians = (SHIFT, foreign.is_zero, "give shift, in radians")
-    foreign.check_rules(edges.only(on), *foreign.BRANCHES, foreign.NO_TAP, in_radians)
+    foreign.check_rules(table.only(on), *foreign.BRANCHES, foreign.NO_TAP, in_radians)
     # Beside a reactance, a weight is often a length, as in pandapower's graphs.
-    for heading, cells in edges.matching(_STRENGTH):
-        for row, ((_, data), cell) in enumerate(zip(rows, cells, strict=True)):
-            weight, value = data.get("weight", math.nan), number(cell)
-            agrees = math.isclose(weight, value) or math.isclose(weight * value, 1)
-            if on[row] and "coupling" not in data and not math.isnan(value) and not agrees:
-                raise edges.error(row, f"we do not read {heading}; give coupling, 1/x per unit")
+    for heading, cells in table.matching(_STRENGTH):
+        for row, ((_, data), cell) in enumerate(zip(edges, cells, strict=True)):
+            if not on[row] or "coupling" in data or math.isnan(value := number(cell)):
+                continue
+            weight = data.get("weight", math.nan)
+            if not (abs(weight * value - 1) < 1e-3 or math.isclose(weight, value)):
+                raise table.error(row, f"we do not read {heading}; give coupling, 1/x per unit")
     return on
 
 
-def _others(name: str, ours: set[str], rows: list[tuple[Any, Mapping[Any, Any]]]) -> Table:
-    """The attributes that are not `ours` as a table, with a row for each node or edge."""
-    keys = sorted({key for _, data in rows for key in data} - ours, key=str)
+def _others(name: str, ours: set[str], rows: _Rows) -> Table | None:
+    """The attributes that are not `ours` as a table, if there are any."""
+    if not (keys := sorted({key for _, data in rows for key in data} - ours, key=str)):
+        return None
     cells = [[data.get(key, "") for key in keys] for _, data in rows]
     labels = [f"at {label!r}" for label, _ in rows]
     return Table(name, [str(key) for key in keys], {}, cells, labels, is_file=False)
 
 
-def _assumptions(graph: Any) -> tuple[str, ...]:
+def _assumptions(nodes: _Rows, edges: _Rows) -> tuple[str, ...]:
     """Notes on the couplings and injections that the graph does not give."""
     notes = []
-    bare = [data for *_, data in graph.edges(data=True) if not {"coupling", "weight"} & set(data)]
+    bare = [data for _, data in edges if "coupling" not in data and "weight" not in data]
     if bare:
         note = f"Gave the coupling 1 to {counted(len(bare), 'edge')} without a coupling or weight."
         # A textbook graph has no attributes at all. One with others was probably meant to use them.
@@ -95,7 +107,7 @@ def _assumptions(graph: Any) -> tuple[str, ...]:
         if others:
             note = warn(f"{note} Their attributes {some_of(others)} were not read.")
         notes.append(note)
-    if not any("omega" in data for _, data in graph.nodes(data=True)):
+    if not any("omega" in data for _, data in nodes):
         notes.append("No node has the attribute omega, so all injections are zero.")
     return tuple(notes)
 

@@ -99,11 +99,12 @@ NODES: tuple[_Rule, ...] = (
     _NONE_OFF,
     (Column("bus type", "ide"), lambda cell: number(cell) != 4, "remove that isolated bus"),
     (Column("scaling", "sign"), _one_of(1), "multiply omega by it"),
-    (
-        Column("const_z_p_percent", "const z percent"),
-        lambda cell: False,
-        "pandapower counts a load as positive, so give omega as the generation less the load",
-    ),
+)
+#: The marks of pandapower's tables of loads and of results, whose p_mw is what a bus draws.
+NO_CONSUMPTION: _Rule = (
+    Column("va_degree", "const z p percent, const z percent"),
+    lambda cell: False,
+    "beside it, p_mw is pandapower's consumption, so give 'omega (MW)' with the other sign",
 )
 MACHINES: tuple[_Rule, ...] = (
     _NONE_OUT,

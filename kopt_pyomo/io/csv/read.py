@@ -167,6 +167,8 @@ def _nodes(
 ) -> tuple[list[Hashable], Floats, Floats, float]:
     decimal = decimal or table.decimal_mark(("omega", "damping", "base_mva"))
     foreign.check_rules(table, *foreign.NODES)
+    if table.found["omega"].heading == "p_mw":
+        foreign.check_rules(table, foreign.NO_CONSUMPTION)
     ids = table.ids("id")
     first: dict[Hashable, int] = {}
     for row, node in enumerate(ids):

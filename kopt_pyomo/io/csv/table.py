@@ -57,6 +57,8 @@ class Table:
         return InputError(f"{self.place(row)}: {fault}")
 
     def only(self, kept: Mask) -> Table:
+        if kept.all():
+            return self
         rows, labels = compress(self.rows, kept.tolist()), compress(self.labels, kept.tolist())
         return replace(self, rows=list(rows), labels=list(labels))
 

@@ -104,7 +104,6 @@ def test_columns_that_change_nothing_are_harmless(load):
         ("in_service", False),
         ("BUS_TYPE", 4),
         ("scaling", 0.5),
-        ("const_z_percent", 0),
     ],
 )
 def test_a_column_of_nodes_that_we_cannot_follow_is_refused(load, heading, value):
@@ -119,6 +118,14 @@ def test_a_column_of_nodes_that_we_cannot_follow_is_refused(load, heading, value
 def test_a_column_of_candidates_that_we_cannot_follow_is_refused(column):
     with pytest.raises(kopt.InputError, match=next(iter(column)).split()[0]):
         read_candidates(RING.assign(**column))
+
+
+def test_pandapowers_consumption_is_not_taken_for_an_injection(load):
+    net = pandapower.networks.case9()
+    pandapower.rundcpp(net)
+    for table in (net.load, net.res_bus.reset_index(names="bus")):
+        with pytest.raises(kopt.InputError, match="p_mw is pandapower's consumption"):
+            load(nodes=table)
 
 
 def test_the_columns_of_machines_are_read_or_refused():
