@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,8 @@ from .csv.table import Table, number
 from .files import check_size
 
 _BASE_MVA = 100.0
-#: Each node, or each edge's ends, with its attributes.
-_Rows = list[tuple[Any, Mapping[Any, Any]]]
+#: Each node, or each edge's ends, followed by its attributes.
+_Rows = Collection[tuple[Any, ...]]
 #: The names under which an edge may hold its coupling or its reactance.
 _STRENGTH = Column("coupling", "k, weight, susceptance, x, reactance, br x, x pu, x ohm, x pu eff")
 
@@ -44,8 +44,7 @@ def read_graph(graph: Any) -> Grid:
         if bad.any():
             ends = (ids[int(parts[end][bad.argmax()])] for end in ("tail", "head"))
             raise InputError(f"branch {'–'.join(map(str, ends))} {fault}")
-    nodes = list(graph.nodes(data=True))
-    edges = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    nodes, edges = graph.nodes(data=True), graph.edges(data=True)
     _check_nodes(name, nodes, omega)
     on = _checked_edges(name, edges)
     return plain_grid(
@@ -78,7 +77,7 @@ def _checked_edges(name: str, edges: _Rows) -> Mask:
     foreign.check_rules(table.only(on), *foreign.BRANCHES, foreign.NO_TAP, in_radians)
     # Beside a reactance, a weight is often a length, as in pandapower's graphs.
     for heading, cells in table.matching(_STRENGTH):
-        for row, ((_, data), cell) in enumerate(zip(edges, cells, strict=True)):
+        for row, ((*_, data), cell) in enumerate(zip(edges, cells, strict=True)):
             if not on[row] or "coupling" in data or math.isnan(value := number(cell)):
                 continue
             weight = data.get("weight", math.nan)
@@ -89,17 +88,17 @@ def _checked_edges(name: str, edges: _Rows) -> Mask:
 
 def _others(name: str, ours: set[str], rows: _Rows) -> Table | None:
     """The attributes that are not `ours` as a table, if there are any."""
-    if not (keys := sorted({key for _, data in rows for key in data} - ours, key=str)):
+    if not (keys := sorted({key for row in rows for key in row[-1]} - ours, key=str)):
         return None
-    cells = [[data.get(key, "") for key in keys] for _, data in rows]
-    labels = [f"at {label!r}" for label, _ in rows]
+    cells = [[data.get(key, "") for key in keys] for *_, data in rows]
+    labels = ["at " + "–".join(map(repr, row[:-1])) for row in rows]
     return Table(name, [str(key) for key in keys], {}, cells, labels, is_file=False)
 
 
 def _assumptions(nodes: _Rows, edges: _Rows) -> tuple[str, ...]:
     """Notes on the couplings and injections that the graph does not give."""
     notes = []
-    bare = [data for _, data in edges if "coupling" not in data and "weight" not in data]
+    bare = [data for _, _, data in edges if "coupling" not in data and "weight" not in data]
     if bare:
         note = f"Gave the coupling 1 to {counted(len(bare), 'edge')} without a coupling or weight."
         # A textbook graph has no attributes at all. One with others was probably meant to use them.

@@ -178,7 +178,7 @@ def test_a_graphs_edge_out_of_service_is_left_out():
 
 @pytest.mark.parametrize("name", ["x", "Coupling", "tap", "parallel", "shift_degree"])
 def test_an_edges_attribute_that_we_cannot_follow_is_refused(name):
-    with pytest.raises(kopt.InputError, match=rf"at \(0, 1\): .*{name}"):
+    with pytest.raises(kopt.InputError, match=f"at 0–1: .*{name}"):
         kopt.load(ring(**{name: 2}))
 
 
