@@ -17,9 +17,22 @@ _PHASES = ("bus", "p_a_mw p_b_mw p_c_mw scaling", "q_a_mvar q_b_mvar q_c_mvar")
 #: and those that only the AC power flow needs.
 READ = {
     "bus": ("", "vn_kv", ""),
-    "line": ("from_bus to_bus", "x_ohm_per_km length_km parallel", "r_ohm_per_km c_nf_per_km"),
-    "trafo": ("hv_bus lv_bus", "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent parallel", ""),
-    "trafo3w": ("hv_bus mv_bus lv_bus", "vk_hv_percent vk_mv_percent vk_lv_percent", ""),
+    "line": (
+        "from_bus to_bus",
+        "x_ohm_per_km length_km parallel",
+        "r_ohm_per_km c_nf_per_km g_us_per_km",
+    ),
+    "trafo": (
+        "hv_bus lv_bus",
+        "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent parallel shift_degree pfe_kw i0_percent",
+        "",
+    ),
+    "trafo3w": (
+        "hv_bus mv_bus lv_bus",
+        " ".join(f"sn_{w}_mva vn_{w}_kv vk_{w}_percent vkr_{w}_percent" for w in ("hv", "mv", "lv"))
+        + " shift_mv_degree shift_lv_degree pfe_kw i0_percent",
+        "",
+    ),
     "impedance": ("from_bus to_bus", "xft_pu sn_mva", "rft_pu rtf_pu xtf_pu"),
     "switch": ("bus", "", ""),
     "dcline": ("from_bus to_bus", "p_mw loss_percent loss_mw", "vm_from_pu vm_to_pu"),
@@ -44,6 +57,7 @@ DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc")
 #: ne_line holds the candidates of a planning study.
 HARMLESS = ("controller", "group", "measurement", "ne_line", "poly_cost", "pwl_cost", *DC_GRID)
 
+CURVE_POINT = ("p_mw", "q_min_mvar", "q_max_mvar")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _NAMES_A_BUS = re.compile(r"(?!ref_)(\w+_)?bus\d?")
 
@@ -99,6 +113,7 @@ def check(net: Any, where: str, *, ac: bool) -> None:
             "pandapower, and then remove the option"
         )
     if ac:
+        _check_curves(net, where)
         _check_ac_model(net, where)
 
 
@@ -166,6 +181,18 @@ def _check_slack_weights(net: Any, where: str) -> None:
         refuse(net, where, name, (values < 0) | np.isinf(values), reason)
     if not any(values[connected(net, name)].any() for name, values in weight.items()):
         raise InputError(f"{where}: distributed_slack needs a slack_weight above 0, and has none")
+
+
+def _check_curves(net: Any, where: str) -> None:
+    table = net.get("q_capability_curve_table", {})
+    owner, points = column(table, "id_q_capability_curve"), [column(table, c) for c in CURVE_POINT]
+    whole = np.setdiff1d(owner, owner[~np.isfinite(points).all(axis=0)])
+    reason = "q_capability_curve_table has no complete curve for its id_q_capability_characteristic"
+    for name in ("gen", "sgen"):
+        lacks = ~np.isin(column(net[name], "id_q_capability_characteristic"), whole)
+        refuse(
+            net, where, name, lacks & (column(net[name], "reactive_capability_curve") > 0), reason
+        )
 
 
 def _check_ac_model(net: Any, where: str) -> None:

@@ -70,19 +70,17 @@ def generator_names(net: Any) -> list[tuple[int, str]]:
     return [(int(bus), own if isinstance(own, str) else str(rank)) for bus, own, rank in rows]
 
 
-def generators(net: Any, labels: Any, base: float, where: str) -> Generators:
+def generators(net: Any, labels: Any, base: float) -> Generators:
     names = np.array([name for _, name in generator_names(net)], str)
     ids = np.split(names, np.cumsum([len(net[name]) for name in _GENERATORS[:-1]]))
     parts = [
-        _generators_of(net, name, labels, base, numbers, where)
+        _generators_of(net, name, labels, base, numbers)
         for name, numbers in zip(_GENERATORS, ids, strict=True)
     ]
     return Generators(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
-def _generators_of(
-    net: Any, name: str, labels: Any, base: float, ids: Any, where: str
-) -> dict[str, Any]:
+def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> dict[str, Any]:
     rows, at = _live(net[name], labels)
     table, static = net[name].iloc[rows], name == "sgen"
     power, angle = _scaled(table, "p_mw"), np.where(column(table, "slack", 0.0) > 0, 0.0, np.nan)
@@ -96,7 +94,7 @@ def _generators_of(
     size = np.where(size > 0, size, np.nan)
     high, fixed = column(table, "max_p_mw", np.inf) / base, _is_fixed(table, name)
     rated = np.where(static & np.isinf(high) & (size > 0), np.fmax(size, power / base), high)
-    reactive_low, reactive_high = reactive_limits(net, name, where)
+    reactive_low, reactive_high = reactive_limits(net, name)
     weight = column(table, "slack_weight", 0.0) * (not static)
     source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
     step_up = column(table, STEP_UP_RESISTANCE, 0.0) + 1j * column(table, STEP_UP_REACTANCE, 0.0)

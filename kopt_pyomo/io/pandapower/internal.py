@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError, ignoring
 from ...network import Floats, Ints
 from ..case.elements import Complexes
-from .checks import DC_GRID, READ, REFUSED
+from .checks import DC_GRID, READ, REFUSED, column
 from .options import CONVERTED, option
 
 LEGS = ("hv", "mv", "lv")
@@ -76,10 +76,7 @@ def convert(net: Any) -> Model:
     asked |= {"init": "flat", "check_connectivity": False, "numba": False, "lightsim2grid": False}
     try:
         # The converter changes what it reads, which is a small part of the net.
-        for name in work.keys() & {*READ, *_EMPTIED}:
-            own = net[name].iloc[:0] if name in _EMPTIED else net[name]
-            summed = name in _SUMMED and len(own)
-            work[name] = (own[own.in_service.astype(bool)] if summed else own).copy()
+        work.update({name: _for_converter(net, name) for name in net.keys() & {*READ, *_EMPTIED}})
         work["_pd2ppc_lookups"] = copy.deepcopy(net._pd2ppc_lookups)
         # The converter insists on a slack, though nothing here depends on it.
         pp.create_ext_grid(work, work.bus.index[work.bus.in_service][0])
@@ -123,6 +120,17 @@ def convert(net: Any) -> Model:
         head_leak=leak + _pair(np.nan_to_num(branch), idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM) / 2,
         idle=int(np.count_nonzero(~live & (table != "xward"))),
     )
+
+
+def _for_converter(net: Any, name: str) -> Any:
+    """A copy of the rows that the converter must see, with NaN for any other kind of gap."""
+    if name in _EMPTIED or not len(table := net[name]):
+        return net[name].iloc[:0].copy()
+    table = (table[table.in_service.astype(bool)] if name in _SUMMED else table).copy()
+    for label in " ".join(READ[name][1:]).split():
+        if label in table and table[label].hasnans:
+            table[label] = column(table, label)
+    return table
 
 
 def _pair(table: Floats, real: int, imaginary: int) -> Complexes:

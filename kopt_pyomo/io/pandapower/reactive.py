@@ -7,32 +7,28 @@ from typing import Any
 import numpy as np
 
 from ...network import Floats
-from .checks import column, refuse
+from .checks import CURVE_POINT, column
 from .options import option
 
-_POINT = ("p_mw", "q_min_mvar", "q_max_mvar")
 
-
-def curves(net: Any, name: str, where: str) -> dict[int, Floats]:
+def curves(net: Any, name: str) -> dict[int, Floats]:
     """By row of the table: the rising P of its curve's points, and the least and most Q there."""
     if not (uses := column(net[name], "reactive_capability_curve") > 0).any():
         return {}
     table = net.get("q_capability_curve_table", {})
-    points = np.array([column(table, label) for label in _POINT])
+    points = np.array([column(table, label) for label in CURVE_POINT])
     order = np.argsort(points[0], kind="stable")
     points, owner = points[:, order], column(table, "id_q_capability_curve")[order]
     which = column(net[name], "id_q_capability_characteristic")
-    whole = np.isin(which, owner) & ~np.isin(which, owner[~np.isfinite(points).all(axis=0)])
-    reason = "q_capability_curve_table has no complete curve for its id_q_capability_characteristic"
-    refuse(net, where, name, uses & ~whole, reason)
-    return {row: points[:, owner == which[row]] for row in np.flatnonzero(uses & whole).tolist()}
+    rows = np.flatnonzero(uses & np.isin(which, owner)).tolist()
+    return {row: points[:, owner == which[row]] for row in rows}
 
 
-def reactive_limits(net: Any, name: str, where: str) -> tuple[Floats, Floats]:
+def reactive_limits(net: Any, name: str) -> tuple[Floats, Floats]:
     """Each row's limits in Mvar. As in `runpp`, those of its curve at p_mw replace its own."""
     table, most = net[name], option(net, "q_lim_default") if name == "gen" else np.inf
     low, high = column(table, "min_q_mvar", -most), column(table, "max_q_mvar", most)
     power = column(table, "p_mw")
-    for row, (points, *sides) in curves(net, name, where).items():
+    for row, (points, *sides) in curves(net, name).items():
         low[row], high[row] = (np.interp(power[row], points, side) for side in sides)
     return low, high

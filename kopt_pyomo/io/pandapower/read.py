@@ -28,7 +28,7 @@ def read_net(net: Any, name: str, where: str, options: Options) -> Grid:
     ac = options.machines is not None
     check(net, where, ac=ac)
     base = check_number(f"{where}: sn_mva", net.sn_mva, above=0)
-    notes = settle(net, where, limit_reactive=ac and options.reactive_limits)
+    notes = settle(net, limit_reactive=ac and options.reactive_limits)
     model = convert(net)
     buses = np.flatnonzero(column(net.bus, "in_service"))
     inner = {kind: np.flatnonzero(column(net[kind], "in_service")) for kind in _INNER}
@@ -56,7 +56,7 @@ def read_net(net: Any, name: str, where: str, options: Options) -> Grid:
             f"{where}: a shunt, ward, motor or storage at bus {ids[finite.argmin()]} has NaN data"
         )
     branches, idle = _branches(net, model, place, where)
-    generators = injections.generators(net, labels, base, where)
+    generators = injections.generators(net, labels, base)
     loads = injections.loads(net, model, labels, base)
     converters = injections.local_converters(net, labels, base)
     converters += injections.add_dc_lines(net, labels, fixed, held, base)

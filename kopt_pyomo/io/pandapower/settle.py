@@ -14,7 +14,7 @@ from .options import option
 from .reactive import reactive_limits
 
 
-def settle(net: Any, where: str, *, limit_reactive: bool) -> list[str]:
+def settle(net: Any, *, limit_reactive: bool) -> list[str]:
     """Change our own copy of the net, so that results are written onto what was read.
 
     Returns notes on the changes.
@@ -28,7 +28,7 @@ def settle(net: Any, where: str, *, limit_reactive: bool) -> list[str]:
         kept = np.isclose(
             solved(net, "sgen", "q_mvar", np.nan), stated * column(net.sgen, "scaling")
         )
-        within = np.clip(stated, *reactive_limits(net, "sgen", where))
+        within = np.clip(stated, *reactive_limits(net, "sgen"))
         notes += _limited(net, "sgen", "q_mvar", np.where(kept, stated, within))
     return notes
 

@@ -248,6 +248,14 @@ def test_a_nullable_column_loads_until_a_cell_is_missing(net, table, column, kin
         io.load(net)
 
 
+def test_a_missing_resistance_matters_only_with_machines(net):
+    plain = io.load(net)
+    net.line["r_ohm_per_km"] = pd.Series([0.05, pd.NA], dtype=object)
+    assert_same(io.load(net), plain)
+    with pytest.raises(InputError, match="line 1: r_ohm_per_km is NaN"):
+        io.load(net, machines=MACHINES)
+
+
 @pytest.mark.parametrize("side", ["hv", "mv"])
 @pytest.mark.parametrize(
     ("kind", "degree", "percent"),
@@ -329,6 +337,7 @@ def test_a_capability_curve_replaces_the_reactive_limits(net):
     net.gen.loc[0, "id_q_capability_characteristic"] = 4
     with pytest.raises(InputError, match="gen 0: q_capability_curve_table"):
         io.load(net, machines=MACHINES)
+    assert io.load(net).n_nodes == 8
 
 
 def test_an_sgen_keeps_its_reactive_limits_unless_the_net_was_solved_without(net):
@@ -367,6 +376,15 @@ def test_parallel_circuits_are_as_rows_of_their_own(net, table):
         written = io.to_pandapower(each)
         assert len(written[table]) == len(net[table]) + rows
         np.testing.assert_allclose(rundcpp_mw(each, written), flows_mw(each), 0, 1e-6)
+
+
+def test_a_new_circuit_beside_parallel_ones_is_one_circuit(net):
+    pp.toolbox.drop_buses(net, [6])
+    net.line["parallel"] = net.trafo["parallel"] = 2
+    result = kopt.optimize(io.load(net), kopt.NewLines(budget=1))
+    written = result.to_pandapower()
+    assert sorted([*written.line.parallel, *written.trafo.parallel]) == [1] + [2] * 7
+    assert sorted(io.load(written).coupling) == pytest.approx(sorted(result.network.coupling))
 
 
 def test_storage_links_and_asymmetric_sgens_are_inverters(net):
