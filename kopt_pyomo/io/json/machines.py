@@ -40,7 +40,7 @@ def stored_machines(stored: Any, network: Network) -> tuple[GeneratorTable, AcDa
     link = _column(stored.get("link"), "link", count).astype(np.intp)
     own = np.arange(sizes["bus"], network.n_nodes)
     inner = np.flatnonzero((network.tail >= sizes["bus"]) != (network.head >= sizes["bus"]))
-    if count < 2 or not (np.array_equal(link, inner) and np.array_equal(network.tail[link], own)):
+    if not count or not (np.array_equal(link, inner) and np.array_equal(network.tail[link], own)):
         raise InputError(f"{KEY}: the machines must be the last nodes, each with one link")
     if not isinstance(ac := stored.get("ac"), dict):
         raise InputError(f"{KEY}: ac must be an object")

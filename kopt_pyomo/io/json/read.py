@@ -56,10 +56,12 @@ def _network(document: dict[str, Any], path: Path) -> Network:
     if (status := document.get("status", "optimal")) != "optimal" and not is_report:
         notes.append(warn(f"{path.name} is not an optimum: its solve ended as {status!r}."))
     named = all(isinstance(edge.get("name"), str) for edge in edges)
+    damping = _numbers(nodes, "nodes", "damping", 1.0)
     network = Network(
         node_ids=tuple(place),
         omega=_numbers(nodes, "nodes", "omega"),
-        damping=_numbers(nodes, "nodes", "damping", 1.0),
+        # A lone machine's weights are valid only together with its AC data.
+        damping=damping if document.get(machines.KEY) is None else np.ones(len(nodes)),
         tail=np.array(ends["from"], np.intp),
         head=np.array(ends["to"], np.intp),
         coupling=_numbers(edges, "edges", "coupling"),
@@ -75,10 +77,10 @@ def _network(document: dict[str, Any], path: Path) -> Network:
         notes=tuple(notes),
         source=Source(paths=(path.resolve(),)),
     )
-    return _with_generators(network, document)
+    return _with_generators(network, document, damping)
 
 
-def _with_generators(network: Network, document: dict[str, Any]) -> Network:
+def _with_generators(network: Network, document: dict[str, Any], damping: Floats) -> Network:
     """Give the network its stored generators, AC data and star points.
 
     Early results have neither the table of generators nor the list of star points, so these are
@@ -87,7 +89,7 @@ def _with_generators(network: Network, document: dict[str, Any]) -> Network:
     rows = GeneratorTable()
     if (stored := document.get(machines.KEY)) is not None:
         rows, ac = machines.stored_machines(stored, network)
-        network = replace(network, ac=ac)
+        network = replace(network, ac=ac, damping=damping)
     stars = frozenset(read_id(bus, "star_points") for bus in document.get("star_points", ()))
     if (stored := document.get(generators.KEY)) is not None:
         table = generators.stored_table(stored, network, rows)

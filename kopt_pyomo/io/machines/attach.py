@@ -49,7 +49,8 @@ def attach(
         swinging += (
             f" against the infinite bus {some_of(dict.fromkeys(table[table.is_infinite].bus))}"
         )
-    notes.append(f"λ₂ is the slowest swing of {swinging} at {frequency:g} Hz.")
+    if np.count_nonzero(table.inertia(grid.base_mva) > 0) > 1:
+        notes.append(f"λ₂ is the slowest swing of {swinging} at {frequency:g} Hz.")
     if grid.ac_omissions:
         notes.append(warn(f"The AC power flow lacks {some_of(grid.ac_omissions)}."))
     network, origin = _solved(wiring, origin, table, options.balance, notes)
