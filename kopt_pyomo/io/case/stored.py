@@ -69,8 +69,9 @@ def _mismatch(grid: Grid) -> tuple[Complexes, Floats]:
     stiffness = node_sums(ends, np.tile(np.abs(series), 2), size)
     lacking = complex_node_sums(leader[at], power, size)
     lacking.real[leader[units.bus[~np.isnan(units.slack_angle)]]] = 0.0
-    # We only estimate the reactive power of converters.
-    lacking.imag[leader[grid.fixed_power != 0]] = 0.0
+    # We only estimate the reactive power of converters, and of other sources that are no generator.
+    regulated = np.isin(np.arange(size), units.bus[~np.isnan(units.setpoint)])
+    lacking.imag[leader[(grid.fixed_power != 0) | (grid.holds_voltage & ~regulated)]] = 0.0
     # A bus without a stored voltage is dead, or the star point of a transformer.
     known = (stiffness > 0) & np.isfinite(lacking)
     return lacking[known], stiffness[known]

@@ -50,4 +50,5 @@ def derivatives(
     )
     by_node = found.omega[0] + np.append(np.zeros(circuit.size), by_output.real)
     by_edge = in_couplings(state, 1j * across(state, backward, forward).sum(axis=0))
-    return Gradient(by_node, found.voltage[0], found.coupling[0] + by_edge)
+    by_injected = found.reactive[0] - np.append(np.zeros(circuit.size), by_output.imag)
+    return Gradient(by_node, found.voltage[0], found.coupling[0] + by_edge, by_injected)

@@ -117,7 +117,8 @@ class CurvePoint:
         else:
             by_size[0, self.circuit.free[held - size]] = 1.0
         found = through_power_flow(self.state, by_voltage, by_size=by_size)
-        found = found._replace(omega=self.scale * found.omega)
+        found.omega[:] *= self.scale
+        found.reactive[:, :size] *= self.scale
         return Gradient(*(-part / self.tangent[held] for part in found))
 
     def _at(self, scale: float) -> PowerFlow:

@@ -22,6 +22,8 @@ class Gradient(NamedTuple):
     voltage: Floats
     #: By the coupling of each branch, through its reactance alone. It is 0 for a machine's link.
     coupling: Floats
+    #: By the reactive power that each node injects, at a bus that holds no voltage or its machine.
+    reactive: Floats
 
 
 def through_power_flow(
@@ -58,7 +60,9 @@ def through_power_flow(
     by_node = np.hstack([by_bus, -by_shortfall.real[:, circuit.terminal]])
     by_held = np.where(np.isnan(circuit.balances.held), 0.0, in_polar(by_shortfall)[1])
     weighted = ((by_shortfall + by_sent) * voltage).conj()
-    return Gradient(by_node, by_held, in_couplings(state, across(state, weighted, voltage)))
+    by_edge = in_couplings(state, across(state, weighted, voltage))
+    by_injected = np.hstack([by_shortfall.imag, by_shortfall.imag[:, circuit.terminal]])
+    return Gradient(by_node, by_held, by_edge, by_injected)
 
 
 def across(state: PowerFlow, row: Complexes, column: Complexes) -> Complexes:
