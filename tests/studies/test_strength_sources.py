@@ -80,7 +80,8 @@ def test_converters_are_no_generators_that_a_redispatch_could_move(tmp_path):
 def test_one_machine_gives_a_strength_but_no_swing(tmp_path, h):
     network = grid(tmp_path, dyr=f"1 'GENCLS' 1 {h} 0 /\n")
     expected = Case(5, BRANCHES, MACHINES[:1], [(1, 1.6), (2, 0.95)]).gscr()
-    assert kopt.strength(network).gscr == pytest.approx(expected)
+    for each in (network, reloaded(network, tmp_path)):
+        assert kopt.strength(each).gscr == pytest.approx(expected)
     m = pyo.ConcreteModel()
     m.strong = kopt.StrengthBlock(network=network, floor=0.1)
     assert kopt.check(m)["gscr"].iloc[0] == pytest.approx(expected)
