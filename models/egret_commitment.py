@@ -47,13 +47,8 @@ def with_floor(data: Any, floor: float, machines: bool = False) -> pyo.ConcreteM
     units = data.elements("generator", in_service=True)
     rows = [(unit["bus"], name, 4.0, 0.45, 1.15 * unit["p_max"]) for name, unit in units]
     table = pd.DataFrame(rows, columns=["bus", "id", "h", "xd_prime", "mva"])
-    m.sync = kopt.StabilityBlock(
-        m.TimePeriods,
-        network=kopt.load(data, machines=table, frequency=60) if machines else kopt.load(data),
-        injection=lambda m, t, bus: m.TransmissionBlock[t].pg[bus] - m.TransmissionBlock[t].pl[bus],
-        generation=lambda m, t, unit: m.PowerGenerated[unit, t],
-        commitment=lambda m, t, unit: m.UnitOn[unit, t],
-    )
+    network = kopt.load(data, machines=table, frequency=60) if machines else kopt.load(data)
+    kopt.egret.add_stability(m, network)
     m.level = pyo.Param(m.TimePeriods, initialize=floor, mutable=True)
     m.floor = pyo.Constraint(m.TimePeriods, rule=lambda m, t: m.sync[t].lambda2 >= m.level[t])
     return m

@@ -28,23 +28,9 @@ def typical_machines(data: Any) -> pd.DataFrame:
 def with_floor(create: Any, case: str, floor: float, machines: bool = False) -> pyo.ConcreteModel:
     """Egret's model of the case. With `machines`, λ₂ is (2π × the slowest swing in hertz)²."""
     data = create_ModelData(case)
-    # The model works in per unit, on a scaled copy of the data.
-    m, scaled = create(data)
-    injection = {bus: -m.pl[bus] for bus, _ in scaled.elements("bus")}
-    for _, shunt in scaled.elements("shunt"):
-        injection[shunt["bus"]] -= shunt["gs"]
-    for name, generator in scaled.elements("generator"):
-        injection[generator["bus"]] += m.pg[name]
-
+    m, _ = create(data)
     options = {"machines": typical_machines(data), "frequency": 60} if machines else {}
-    has_voltages = machines and create is create_psv_acopf_model
-    m.sync = kopt.StabilityBlock(
-        network=kopt.load(data, **options),
-        injection=injection,
-        generation=m.pg,
-        voltage=m.vm if has_voltages else None,
-        flow="ac" if has_voltages else "cutset",
-    )
+    kopt.egret.add_stability(m, kopt.load(data, **options))
     m.floor = pyo.Constraint(expr=m.sync.lambda2 >= floor)
     return m
 

@@ -137,7 +137,7 @@ def test_the_api_page_lists_exactly_the_public_names():
     )
     cells = [row.split("|")[1] for table in tables for row in table.strip().splitlines()[2:]]
     listed = {name for cell in cells for name in re.findall(r"`(\w+)[`(]", cell)}
-    assert listed == {*kopt.__all__, "plots"}
+    assert listed == {*kopt.__all__, "plots", "egret"}
     assert all(getattr(kopt, name) is not None for name in listed)
 
 

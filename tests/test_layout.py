@@ -21,7 +21,7 @@ LAYERS = [
     {"results"},
     {"optimization"},
     {"studies"},
-    {"cli", "plots", "__init__", "__main__"},
+    {"cli", "plots", "egret", "__init__", "__main__"},
 ]
 INTERNALS = {
     ("modeling", "pyomo_internals"),
@@ -130,5 +130,5 @@ def test_the_models_use_public_names_only():
     for script in (PACKAGE.parent / "models").rglob("*.py"):
         text = script.read_text(encoding="utf-8")
         found += re.findall(r"(?:from|import) kopt_pyomo\.\S+", text)
-        found += set(re.findall(r"\bkopt\.(\w+)", text)) - {*kopt.__all__, "plots", "cuts"}
+        found += set(re.findall(r"\bkopt\.(\w+)", text)) - {*kopt.__all__, "plots", "egret", "cuts"}
     assert not found

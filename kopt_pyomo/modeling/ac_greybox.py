@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,50 +19,17 @@ from ..numerics.ac.readings import readings_gradient
 from ..numerics.ac.sensitivity import Gradient
 from ..numerics.ac.smoothing import Smooth, merged_modes, soft_minimum
 from ..numerics.clock import check_time
+from ..numerics.secant import SecantHessian
+from .ac_inputs import AcInputs
 from .greybox import CROWDED, Lambda2GreyBox
 
 _MODES = 5
-#: The step of the differences, relative to an input's usual size.
-_STEP = 1e-6
 #: A solve that has made this many evaluations for its Hessians has stalled.
 _MOST_DIFFERENCES = 12_000
 
 
 class NoPowerFlow(NoSteadyStateError, PyNumeroEvaluationError):
     """At a trial point, this makes IPOPT shorten its step."""
-
-
-@dataclass(frozen=True, eq=False)
-class AcInputs:
-    """The inputs: the injections, the voltages of the buses `held`, and the `tuned` couplings."""
-
-    held: Ints
-    tuned: Ints
-
-    def of(self, network: Network, omega: Floats) -> Floats:
-        assert network.ac is not None
-        return np.concatenate([omega, network.ac.held[self.held], network.coupling[self.tuned]])
-
-    def applied(self, network: Network, inputs: Floats) -> tuple[Network, Floats]:
-        """The network with the voltages and couplings among these inputs, and the injections."""
-        omega, voltages, couplings = np.split(inputs, np.cumsum([network.n_nodes, len(self.held)]))
-        if len(inputs) == len(omega):
-            return network, omega
-        assert network.ac is not None
-        held, coupling = network.ac.held.copy(), network.coupling.copy()
-        held[self.held], coupling[self.tuned] = voltages, couplings
-        return replace(network, coupling=coupling, ac=replace(network.ac, held=held)), omega
-
-    def select(self, gradient: Gradient) -> Floats:
-        """The derivatives in the inputs, with a row for each quantity."""
-        parts = gradient.omega, gradient.voltage[..., self.held], gradient.coupling[..., self.tuned]
-        return np.atleast_2d(np.concatenate(parts, axis=-1))
-
-    def steps(self, network: Network) -> Floats:
-        """A step in each input that suits finite differences. Voltages act the most strongly."""
-        powers, voltages = np.full(network.n_nodes, network.unit), np.full(len(self.held), 0.1)
-        couplings = np.where(network.coupling, np.abs(network.coupling), network.unit)
-        return _STEP * np.concatenate([powers, voltages, couplings[self.tuned]])
 
 
 def dense_matrix(values: Floats) -> sp.coo_matrix:
@@ -95,7 +62,7 @@ class Terms:
             parts.append(self.point.gradient_of(self.on_modes))
         if self.on_readings.any():
             parts.append(readings_gradient(self.point.state, self.on_readings[None]))
-        none = np.zeros(self.point.network.n_nodes + len(inputs.held) + len(inputs.tuned))
+        none = np.zeros(inputs.count(self.point.network))
         return sum((inputs.select(part)[0] for part in parts), none)
 
 
@@ -103,17 +70,20 @@ class AcGreyBox(Lambda2GreyBox):
     """Its output is the soft minimum of the AC modes. It holds the power flow of its state.
 
     Its Hessian comes from differences of the gradient, and covers the state's other outputs too.
+    That costs a power flow for each input, so a solver may first have one that is learnt.
     """
 
     solves_flow = True
 
     def __init__(self, network: Network, inputs: AcInputs, hessian: str = "auto") -> None:
-        super().__init__(network, hessian, network.n_nodes + len(inputs.held) + len(inputs.tuned))
+        super().__init__(network, hessian, inputs.count(network))
         self.inputs, self.tuned = inputs, inputs.tuned
         #: The grey boxes that give the state's other outputs to a solver.
         self.others: list[AcOutputs] = []
         #: The inputs that a solver can move.
         self.free: Mask = np.ones(self._size, dtype=bool)
+        #: In a host, those that are no constants. L-BFGS would give up the host's own Hessian.
+        self.learning: Mask | None = None
         self._last: AcPoint | None = None
         self._point: AcPoint | None = None
         self.rest()
@@ -134,6 +104,7 @@ class AcGreyBox(Lambda2GreyBox):
 
     def smooth(self, temperature: float, *, implicit: bool = False) -> None:
         self._temperature = temperature * self.scale
+        self._slopes: Floats | None = None
 
     def crowded(self) -> bool:
         values = self.point.values
@@ -144,12 +115,13 @@ class AcGreyBox(Lambda2GreyBox):
         #: Whether a solver is to use the Hessian, which costs an evaluation for each free input.
         self.differenced = False
         self._differences = 0
+        self._learnt: tuple[Ints, SecantHessian] | None = None
 
     def overworked(self) -> bool:
         return self._differences > _MOST_DIFFERENCES
 
     def offers_hessian(self) -> bool:
-        return self.differenced
+        return self.differenced or self.learning is not None
 
     def sharpen(self) -> bool:
         affordable = self.free.sum() * self.network.n_nodes <= sizes.DIFFERENCED_HESSIAN_WORK
@@ -172,9 +144,34 @@ class AcGreyBox(Lambda2GreyBox):
         return None
 
     def evaluate_jacobian_outputs(self) -> sp.coo_matrix:
-        return dense_matrix(self.inputs.select(self.point.gradient_of(self.soft.factors)))
+        return dense_matrix(self._gradient())
 
     def evaluate_hessian_outputs(self) -> sp.coo_matrix:
+        if self.learning is not None and not self.differenced:
+            free, matrix = self._learn(self.free & self.learning)
+        else:
+            free, matrix = self._difference()
+        rows, columns = np.tril_indices(len(free))
+        places = free[rows], free[columns]
+        return sp.coo_matrix((matrix[rows, columns], places), (self._size, self._size))
+
+    def _gradient(self) -> Floats:
+        """A solver asks for it with the Jacobian, and again with the Hessian."""
+        if self._slopes is None:
+            self._slopes = self.inputs.select(self.point.gradient_of(self.soft.factors))
+        return self._slopes
+
+    def _learn(self, free: Mask) -> tuple[Ints, Floats]:
+        gradient = self._gradient()[0]
+        if self._learnt is None:
+            order = np.argsort(-np.abs(gradient))
+            strongest = order[free[order]][: sizes.LEARNT_HESSIAN_INPUTS]
+            self._learnt = np.sort(strongest), SecantHessian(len(strongest))
+        chosen, secant = self._learnt
+        secant.update(self._inputs[chosen], gradient[chosen])
+        return chosen, self._multiplier * secant.matrix
+
+    def _difference(self) -> tuple[Ints, Floats]:
         free, steps = np.flatnonzero(self.free), self.inputs.steps(self.network)
         matrix, here = np.zeros((len(free), len(free))), self._lagrangian_gradient(self.point)
         for row, moved in enumerate(free):
@@ -184,9 +181,7 @@ class AcGreyBox(Lambda2GreyBox):
             there = self._lagrangian_gradient(self._solved(inputs))
             matrix[row] = (there - here)[free] / steps[moved]
         self._differences += len(free)
-        rows, columns = np.tril_indices(len(free))
-        values = (matrix[rows, columns] + matrix[columns, rows]) / 2
-        return sp.coo_matrix((values, (free[rows], free[columns])), (self._size, self._size))
+        return free, (matrix + matrix.T) / 2
 
     def _lagrangian_gradient(self, point: AcPoint) -> Floats:
         terms = Terms.none(point)
@@ -196,7 +191,7 @@ class AcGreyBox(Lambda2GreyBox):
         return terms.gradient(self.inputs)
 
     def _moved(self) -> None:
-        self._point = None
+        self._point = self._slopes = None
 
     def _solved(self, inputs: Floats) -> AcPoint:
         self.evaluations += 1

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import declare_custom_block
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import is_fixed
 
 from .. import sizes
 from ..errors import NoSteadyStateError
@@ -20,7 +21,8 @@ from ..numerics.ac.readings import readings
 from ..numerics.ac.smoothing import merged_modes
 from ..numerics.flow import Flow
 from ..numerics.outages import without
-from .ac_greybox import AcGreyBox, AcInputs, AcOutputs, NoPowerFlow
+from .ac_greybox import AcGreyBox, AcOutputs, NoPowerFlow
+from .ac_inputs import AcInputs
 from .ac_outputs import MOST_SEPARATION, AcReadings, LoadMargin, ModeSeparation
 from .components import node_set, ranged
 from .rows import Term
@@ -53,11 +55,11 @@ class AcStateBlockData(StateBlockData):
         owner, network = self.parent_block(), without(self.physics.network, lost)
         self._couplings = {e: k for e, k in owner.coupling_variables.items() if e != lost}
         self._held = owner.voltage_variables
-        inputs = AcInputs(
-            *(np.array(list(each), np.intp) for each in (self._held, self._couplings))
-        )
+        kinds = self._held, self._couplings, (reactive := owner.reactive_variables)
+        inputs = AcInputs(*(np.array(list(each), np.intp) for each in kinds))
         self.grey_box = AcGreyBox(network, inputs, self.formulation.hessian)
-        self.inputs = [*owner.omega_variables, *self._held.values(), *self._couplings.values()]
+        self.inputs = [*owner.omega_variables, *self._held.values(), *reactive.values()]
+        self.inputs += self._couplings.values()
         self._declare_limits()
         self.buses = node_set(network.node_ids[: network.n_buses])
         self.loading = pyo.Var(self.branches, dense=False)
@@ -85,6 +87,8 @@ class AcStateBlockData(StateBlockData):
         """Where the inputs have no power flow, move them towards a point that has one."""
         wanted = self.grey_box.inputs.of(flow.network, omega)
         self._start_with_power_flow(wanted)
+        if self.formulation.for_host and self.formulation.hessian == "auto":
+            self.grey_box.learning = np.array([not is_fixed(term) for term in self.physics.terms()])
         point = self.grey_box.point
         flow = replace(flow, network=point.network, delta=point.loading, solved=True)
         self._add_limits(self.limit_utilisation(flow) >= self.near)

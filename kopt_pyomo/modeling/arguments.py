@@ -1,4 +1,4 @@
-"""Read a block's `generation`, `commitment`, `voltage`, `coupling` and `outages`."""
+"""Read a block's `generation`, `commitment`, `voltage`, `reactive`, `coupling` and `outages`."""
 
 from __future__ import annotations
 
@@ -56,19 +56,27 @@ def read_voltages(given: Any, network: Network, member: Member) -> dict[int, Ter
     """The voltages in per unit that the host names, by node."""
     if given is None:
         return {}
-    if member.can_call(given, 1):
-        buses = [bus for bus, node in network.position.items() if node < network.n_buses]
-        entries = _from_rule(given, member, {bus: [(bus,)] for bus in buses}, "voltage")
-    else:
-        entries = member.entries(given, "voltage", "bus", network.position.__contains__)
-    check_buses(entries, network, member)
     terms: dict[int, Term] = {}
-    for bus, value in entries.items():
+    for bus, value in _by_bus(given, network, member, "voltage").items():
         term = member.term(value, f"the voltage of bus {bus!r}")
         too_low = isinstance(term, float) and term < _VOLTAGES[0]
         if too_low or least_magnitude(term) > _VOLTAGES[1]:
             raise member.error(f"the voltage of bus {bus!r} must be in per unit, and so near 1")
         terms.setdefault(network.position[bus], term)
+    return terms
+
+
+def read_reactive(given: Any, network: Network, member: Member) -> dict[int, Term]:
+    """The net reactive injections in per unit that the host names, by node."""
+    terms: dict[int, Term] = {}
+    for bus, value in _by_bus({} if given is None else given, network, member, "reactive").items():
+        term, node = member.term(value, f"the reactive power of bus {bus!r}"), network.position[bus]
+        terms[node] = terms.get(node, 0.0) + term
+        if least_magnitude(term) > network.capacity[node]:
+            raise member.error(
+                f"the reactive power of bus {bus!r} is more than its branches carry: if it is in "
+                f"Mvar, divide it by base_mva = {network.base_mva:g}"
+            )
     return terms
 
 
@@ -111,6 +119,17 @@ def read_outages(given: Outages, network: Network, decided: Iterable[int]) -> tu
     if note := islanding_note(closed, given, outages):
         warn(note)
     return outages
+
+
+def _by_bus(given: Any, network: Network, member: Member, argument: str) -> dict[Hashable, Any]:
+    if member.can_call(given, 1):
+        buses = [bus for bus, node in network.position.items() if node < network.n_buses]
+        return _from_rule(given, member, {bus: [(bus,)] for bus in buses}, argument)
+    entries = member.entries(given, argument, "bus", network.position.__contains__)
+    check_buses(entries, network, member)
+    if machines := [bus for bus in entries if network.position[bus] >= network.n_buses]:
+        raise member.error(f"{argument} goes by bus, but {machines[0]!r} is a machine's node")
+    return entries
 
 
 def _by_generator(given: Any, network: Network, member: Member, argument: str) -> dict[int, Term]:

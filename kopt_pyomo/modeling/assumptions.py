@@ -1,73 +1,112 @@
-"""Warn where a block assumes an output, a status or a voltage that its host may be deciding."""
+"""Find where a block would have to guess an output, a status, a voltage or a reactive power."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
-from ..errors import counted, warn
+from ..errors import InputError, counted
 from .block_data import StabilityBlockData
-from .dispatch import Dispatch
+from .dispatch import Dispatch, suppliers
 from .host_block import is_in_a_block
 from .rows import evaluate
 from .values import all_variables
 
 _REMEDIES = {
-    "generation": "Pass generation={generator: output}, with each machine's output in per unit.",
-    "commitment": "Pass commitment={generator: status}, or commitment={} if they all do run.",
-    "voltage": 'Pass voltage={bus: magnitude} with flow="ac", or voltage={} if they do not move.',
+    "generation": "pass generation={generator: output}, with each machine's output in per unit",
+    "commitment": "pass commitment={generator: status}",
+    "voltage": 'pass voltage={bus: magnitude} with flow="ac"',
+    "reactive": "pass reactive={bus: net reactive injection}",
 }
-#: Powers that differ by less than this, per unit, count as equal.
-_NOISE = 1e-6
+#: Powers and voltages that differ by less than these, per unit, count as equal.
+_NOISE, _SAME_VOLTAGE = 1e-6, 1e-4
 
 
-def warn_of_assumptions(blocks: list[StabilityBlockData]) -> None:
-    """Warn of what the structure of the host suggests, once for each `StabilityBlock`."""
-    surveyed = ComponentSet()
+class _Host:
+    """What a model shows of the decisions that it makes."""
+
+    def __init__(self, model: BlockData) -> None:
+        self._model, parts = model, model.block_data_objects()
+        self._physics = [p.physics for p in parts if isinstance(p, StabilityBlockData)]
+
+    @cached_property
+    def binary(self) -> str | None:
+        """A binary variable that may switch a machine off."""
+        switches = ComponentSet(switch for each in self._physics for switch in each.switches)
+        for variable in all_variables(self._model):
+            stays_on = variable.fixed and variable.value
+            if variable.is_binary() and not stays_on and variable not in switches:
+                return str(variable.name)
+        return None
+
+    @cached_property
+    def power_flow(self) -> str | None:
+        """An equation that may be part of an AC power flow. One in powers alone is a cost."""
+        terms = [term for each in self._physics for term in each.injection]
+        linear = (t for t in terms if not isinstance(t, float) and t.polynomial_degree() == 1)
+        powers = {id(variable) for term in linear for variable in identify_variables(term)}
+        for part in self._model.block_data_objects(active=True):
+            rows = part.component_data_objects(pyo.Constraint, active=True, descend_into=False)
+            for row in () if is_in_a_block(part) else rows:
+                if row.equality and row.body.polynomial_degree() not in (0, 1):
+                    form = generate_standard_repn(row.body, quadratic=False, compute_values=False)
+                    if any(id(variable) not in powers for variable in form.nonlinear_vars):
+                        return str(row.name)
+        return None
+
+
+Finder = Callable[[StabilityBlockData, Dispatch, _Host], str | None]
+
+
+def refuse_guesses(blocks: list[StabilityBlockData], *, at_point: bool = False) -> None:
+    """Raise `InputError` if the way in which the host is written calls for a missing argument.
+
+    With `at_point`, also if its present values do.
+    """
+    found = _first(
+        blocks, generation=_guessed_split, voltage=_ac_host, reactive=_decided_reactive
+    ) or (wrong_guess(blocks) if at_point else None)
+    if found:
+        raise InputError(found)
+
+
+def wrong_guess(blocks: list[StabilityBlockData]) -> str | None:
+    """Words for a guess that the host's present values show to be wrong, or to matter."""
+    return _first(
+        blocks, generation=_impossible_output, commitment=_idle_machine, reactive=_other_voltages
+    )
+
+
+def _first(blocks: list[StabilityBlockData], **finders: Finder) -> str | None:
+    host = None
     for block in blocks:
         if (dispatch := block.physics.dispatch) is None:
             continue
-        _warn_once(block, "generation", _guessed_split)
-        # The other two read the whole host, which all members share.
-        if block.parent_component() not in surveyed:
-            surveyed.add(block.parent_component())
-            if dispatch.commitment is None:
-                _warn_once(block, "commitment", _binary_host)
-            if dispatch.voltage is None:
-                _warn_once(block, "voltage", _ac_host)
+        host = host or _Host(block.model())
+        for argument, find in finders.items():
+            given = getattr(dispatch, argument)
+            # Naming some machines' outputs still leaves those of the others to a guess.
+            is_open = given is None or (argument == "generation" and given)
+            if is_open and (found := find(block, dispatch, host)):
+                otherwise = "" if given else f", or {argument}={{}} if that is right"
+                return f"{block.name} {found}: {_REMEDIES[argument]}{otherwise}"
+    return None
 
 
-def warn_of_assumed_point(block: StabilityBlockData) -> None:
-    """Warn of an assumption that the host's present values show to be doubtful."""
-    if (dispatch := block.physics.dispatch) is not None:
-        _warn_once(block, "generation", _impossible_output)
-        if dispatch.commitment is None:
-            _warn_once(block, "commitment", _idle_machine)
-
-
-def _warn_once(
-    block: StabilityBlockData,
-    argument: str,
-    find: Callable[[StabilityBlockData, Dispatch], str | None],
-) -> None:
-    owner, dispatch = block.parent_component(), block.physics.dispatch
-    assert dispatch is not None
-    if argument not in owner.warned_of and (found := find(block, dispatch)):
-        owner.warned_of.add(argument)
-        warn(f"{owner.name} {found}. {_REMEDIES[argument]}")
-
-
-def _guessed_split(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
+def _guessed_split(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
     """A bus whose net injection may change for another reason than its one machine."""
     off, network = block.physics.off, dispatch.network
     if not (unnamed := dispatch.unnamed_machines(off)):
         return None
     table, own, made = network.generator_table, dispatch.own_injections(), dispatch.unexplained(off)
-    others = np.delete(table.bus_node, list({*off, *dispatch.generation}))
+    others = np.delete(table.bus_node, list({*off, *dispatch.named}))
     count = np.bincount(others, minlength=network.n_buses)
     has_demand = np.abs(own - np.bincount(table.node, dispatch.own_outputs(), len(own))) > _NOISE
     for bus, rows in unnamed.items():
@@ -87,37 +126,48 @@ def _guessed_split(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
         else:
             continue
         return (
-            f"sends any change of the net injection at bus {network.node_ids[bus]} through the "
-            f"machines there, in proportion to their size, although {cause}"
+            f"would send any change of the net injection at bus {network.node_ids[bus]} through "
+            f"the machines there, in proportion to their size, although {cause}"
         )
     return None
 
 
-def _binary_host(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
-    switches = ComponentSet()
-    for part in block.model().block_data_objects():
-        if isinstance(part, StabilityBlockData) and hasattr(part, "physics"):
-            switches.update(part.physics.switches)
-    for variable in all_variables(block.model()):
-        stays_on = variable.fixed and variable.value
-        if variable.is_binary() and not stays_on and variable not in switches:
-            return (
-                f"counts all {_machines(dispatch)} as running, although the host has binary "
-                f"variables, such as {variable.name}, that may switch some off"
-            )
+def _ac_host(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
+    return host.power_flow and (
+        "would keep the voltages that the network was loaded with, although the host has "
+        f"nonlinear equations, such as {host.power_flow}, that may be an AC power flow"
+    )
+
+
+def _decided_reactive(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
+    """A generator that holds no voltage, and whose reactive power an AC host may move."""
+    table = block.network.generator_table
+    free = ~suppliers(block.network)[table.bus_node] & (table.reactive_low < table.reactive_high)
+    free &= np.isfinite(table.reactive_low) | np.isfinite(table.reactive_high)
+    if dispatch.voltage and free.any() and host.power_flow:
+        return (
+            f"would keep the case's reactive output for {table.label(int(free.argmax()))}, "
+            "although the host seems to be an AC power flow that decides it"
+        )
     return None
 
 
-def _ac_host(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
-    for part in block.model().block_data_objects(active=True):
-        if is_in_a_block(part):
-            continue
-        for row in part.component_data_objects(pyo.Constraint, active=True, descend_into=False):
-            if row.equality and row.body.polynomial_degree() not in (0, 1):
-                return (
-                    "keeps the voltages that the network was loaded with, although the host has "
-                    f"nonlinear equations, such as {row.name}, that may be an AC power flow"
-                )
+def _other_voltages(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
+    """Where an AC host passes the voltages of load buses too, they put the guess to the test."""
+    if not (dispatch.voltage and host.power_flow):
+        return None
+    network, omega = block.physics.current()
+    state = block.physics.flow.solve(network, omega).power_flow
+    for node in np.flatnonzero(~suppliers(network)).tolist() if state else ():
+        bus, moved = network.node_ids[node], omega[node] - network.omega[node]
+        own = evaluate(dispatch.voltage.get(node, np.nan))
+        if state and abs(own - state.magnitude[node]) > _SAME_VOLTAGE:
+            return (
+                f"guesses the reactive powers, and so finds {state.magnitude[node]:.4f} per unit "
+                f"at bus {bus}, where the host has {own:.4f}"
+            )
+        if np.isnan(own) and abs(moved) > _NOISE:
+            return f"guesses the reactive power at bus {bus}, whose injection moves"
     return None
 
 
@@ -129,7 +179,7 @@ def _outputs(block: StabilityBlockData, dispatch: Dispatch) -> dict[int, float]:
     return {row: evaluate(terms[table.node[row]]) - losses[row] for row in sorted(running)}
 
 
-def _impossible_output(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
+def _impossible_output(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
     if not (unnamed := dispatch.unnamed_machines(block.physics.off)):
         return None
     table, base = dispatch.network.generator_table, dispatch.network.base_mva
@@ -146,16 +196,15 @@ def _impossible_output(block: StabilityBlockData, dispatch: Dispatch) -> str | N
     return None
 
 
-def _idle_machine(block: StabilityBlockData, dispatch: Dispatch) -> str | None:
+def _idle_machine(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
     table, outputs = dispatch.network.generator_table, _outputs(block, dispatch)
     for row, output in outputs.items():
-        if abs(output) < _NOISE < table.low[row]:
+        if abs(output) < _NOISE and (table.low[row] > _NOISE or host.binary):
+            cause = (
+                "its minimum is higher" if table.low[row] > _NOISE else f"{host.binary} is binary"
+            )
             return (
-                f"counts all {_machines(dispatch)} as running, although {table.label(row)} makes "
-                "nothing, which is below its minimum"
+                f"counts all {counted(len(outputs), 'machine')} as running, although "
+                f"{table.label(row)} makes nothing and {cause}"
             )
     return None
-
-
-def _machines(dispatch: Dispatch) -> str:
-    return counted(dispatch.running_machines(frozenset()), "machine")

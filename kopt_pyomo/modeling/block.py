@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -18,10 +18,11 @@ from .arguments import (
     read_couplings,
     read_generation,
     read_outages,
+    read_reactive,
     read_voltages,
     with_lines_closed,
 )
-from .assumptions import warn_of_assumptions
+from .assumptions import refuse_guesses
 from .block_data import StabilityBlockData
 from .dispatch import Dispatch
 from .greybox import HESSIANS
@@ -38,9 +39,10 @@ FORMULATIONS = ("sparse", "dense")
 class StabilityBlock(HostBlock, data_class=StabilityBlockData):
     """Adds λ₂ to a Pyomo model as the variable `lambda2`, for constraints and objectives.
 
-    `injection`, `generation`, `commitment` and `voltage` are each a mapping by name, by index and
-    then name, or by (*index, name); or a rule (model, *index, name); or a rule (model, *index) that
-    returns a mapping by name. A generator's name is (bus, id), or its id where that is unique.
+    `injection`, `generation`, `commitment`, `voltage` and `reactive` are each a mapping by name,
+    by index and then name, or by (*index, name); or a rule (model, *index, name); or a rule
+    (model, *index) that returns a mapping by name. A generator's name is (bus, id), or its id where
+    that is unique. A solve that needs one of the last four asks for it; `{}` says to do without.
 
     Args:
         *index_sets: The block's index sets, as for any block.
@@ -52,6 +54,8 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
             that is known to be off leaves the model. An undecided one counts as running.
         voltage: With `flow="ac"`, the voltages of buses in per unit. Only those that generators
             hold are used.
+        reactive: With `flow="ac"`, the net reactive injections of buses in per unit, without their
+            shunts. Only those of buses that hold no voltage are used.
         coupling: The couplings that the host decides, in per unit, as {branch: expression}. For an
             indexed block also a mapping of those by index, or a rule (model, *index) returning one.
         outages: "all", or a list of branches. `lambda2` is then the worst case, and may only be
@@ -86,6 +90,7 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
         generation: Any = None,
         commitment: Any = None,
         voltage: Any = None,
+        reactive: Any = None,
         coupling: Any = None,
         outages: Outages = None,
         flow: str = "cutset",
@@ -96,16 +101,16 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
     ) -> None:
         model = flow_model(flow)
         max_loading = check_number("max_loading", max_loading, above=0, below=1)
-        form = check_formulation(formulation, hessian, model)
-        terms = injection, generation, commitment, voltage, coupling
+        form = replace(check_formulation(formulation, hessian, model), for_host=True)
+        terms = injection, generation, commitment, voltage, reactive, coupling
         recipe = _Recipe(network, *terms, reusable(outages), model, max_loading, form)
         super().__init__(*index_sets, rule=recipe, **block_options)
-        #: The arguments whose absence the user has been warned of.
-        self.warned_of: set[str] = set()
 
-    def construct(self, data: Any = None) -> None:
-        super().construct(data)
-        warn_of_assumptions(list(self.values()))
+    def prepare_for_another_solver(self) -> None:
+        """Do what the kopt solvers do first, for Pyomo's own cyipopt."""
+        refuse_guesses([block for block in self.values() if block.active])
+        for block in self.values():
+            block.priced = None
 
 
 class IndexedStabilityBlock(StabilityBlock):
@@ -140,6 +145,7 @@ class _Recipe:
     generation: Any
     commitment: Any
     voltage: Any
+    reactive: Any
     coupling: Any
     outages: Outages
     flow: FlowModel
@@ -172,9 +178,11 @@ class _Recipe:
         generation = read_generation(self.generation, network, member)
         commitment = read_commitment(self.commitment, network, member)
         voltage = read_voltages(self.voltage, network, member)
-        if voltage and self.flow.lossless:
+        reactive = read_reactive(self.reactive, network, member)
+        if (voltage or reactive) and self.flow.lossless:
+            argument = "voltage" if voltage else "reactive"
             raise member.error(
-                f'the {self.flow.title} flow has no voltages: voltage needs flow="ac"'
+                f'the {self.flow.title} flow has real power only: {argument} needs flow="ac"'
             )
         if network.machines is None:
             return None
@@ -182,13 +190,9 @@ class _Recipe:
             raise member.error(
                 "with generation, injection holds each bus's net total, and names no machine's node"
             )
-        return Dispatch(
-            network,
-            terms,
-            generation,
-            None if self.commitment is None else commitment,
-            None if self.voltage is None else voltage,
-        )
+        given = self.generation, self.commitment, self.voltage, self.reactive
+        read = zip(given, (generation, commitment, voltage, reactive), strict=True)
+        return Dispatch(network, terms, *(None if each is None else own for each, own in read))
 
 
 def check_formulation(

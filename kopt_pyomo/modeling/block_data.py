@@ -21,11 +21,11 @@ from .state import SLACK, StateBlockData
 
 #: Outages added at once. The worst few usually cover the rest.
 _BATCH = 3
+#: The variables that may stand for the host's expressions, and the rows that define them.
+_INPUTS = ("omega", "coupling", "voltage", "reactive")
+_OWN_ROWS = tuple(f"{name}_definition" for name in ("mismatch", *_INPUTS))
 #: The components that depend on which machines run.
-_FOLLOW_THE_MACHINES = (
-    *("intact", "outage", "cuts", "mismatch_definition", "omega_definition", "omega"),
-    *("coupling_definition", "coupling", "voltage_definition", "voltage"),
-)
+_FOLLOW_THE_MACHINES = ("intact", "outage", "cuts", *_OWN_ROWS, *_INPUTS)
 _StateBlock = state.StateBlock  # type: ignore[attr-defined]
 _AcStateBlock = ac_state.AcStateBlock  # type: ignore[attr-defined]
 
@@ -64,12 +64,20 @@ class StabilityBlockData(HostBlockData):
     def network(self) -> Network:
         return self.physics.network
 
+    @property
+    def given_network(self) -> Network:
+        return (self.physics.dispatch or self.physics).network
+
     def all_states(self) -> list[StateBlockData]:
         """The intact state, then the outages that are written out."""
         return [self.intact, *(self.outage.values() if self.outages else ())]
 
     def states(self) -> list[StateBlockData]:
         return [each for each in self.all_states() if each.active]
+
+    def own_rows(self) -> list[pyo.Constraint]:
+        """The constraints outside the states that are ours, and not added by the user."""
+        return [part for name in _OWN_ROWS if (part := self.component(name)) is not None]
 
     def has_grey_box(self) -> bool:
         return bool(self.intact.active and self.intact.spectrum.active)
@@ -117,8 +125,8 @@ class StabilityBlockData(HostBlockData):
             each.grey_box.rebase(unit)
 
     def unscalable_variables(self) -> Iterable[VarData]:
-        read = (*self.coupling_variables.values(), *self.voltage_variables.values())
-        return (*super().unscalable_variables(), *read)
+        read = self.coupling_variables, self.voltage_variables, self.reactive_variables
+        return (*super().unscalable_variables(), *(v for each in read for v in each.values()))
 
     @contextmanager
     def managed(self) -> Iterator[None]:
@@ -176,6 +184,7 @@ class StabilityBlockData(HostBlockData):
             self._declare_omega_variables()
         self._declare_coupling_variables()
         self.voltage_variables = self._own_variables("voltage", self.physics.voltage)
+        self.reactive_variables = self._own_variables("reactive", self.physics.reactive)
         kind = _StateBlock if self.physics.flow.lossless else _AcStateBlock
         self.intact = kind()
         if self.outages:
@@ -215,7 +224,7 @@ class StabilityBlockData(HostBlockData):
         """The dense grey box reads ω directly, so each injection must be its own variable."""
         variables = terms = self.physics.injection
         own = {id(t) for t in terms if getattr(t, "ctype", None) is pyo.Var and not t.fixed}
-        if len(own) < len(terms):
+        if len(own) < len(terms) or self.formulation.for_host:
             self.omega = pyo.Var(range(len(terms)))
             self.omega_definition = pyo.Constraint(range(len(terms)))
             for node, term in enumerate(terms):

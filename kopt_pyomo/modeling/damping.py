@@ -17,7 +17,8 @@ from ..detailed.smooth import SmoothDamping, smooth_damping
 from ..errors import InputError, NoSteadyStateError, check_number
 from ..network import Floats, Network
 from ..network.power_flow import Circuit, PowerFlow
-from .ac_greybox import AcGreyBox, AcInputs, AcOutputs, NoPowerFlow, dense_matrix
+from .ac_greybox import AcGreyBox, AcOutputs, NoPowerFlow, dense_matrix
+from .ac_inputs import AcInputs
 from .constraints import ConstraintSet
 from .region import DampingFloor, Point, Region
 

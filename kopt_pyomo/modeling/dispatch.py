@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import replace_expressions
 
 from ..errors import InputError
-from ..network import Floats, Network
+from ..network import Floats, Mask, Network
+from ..network.power_flow import Circuit
 from ..network.switching_off import without_generators
+from ..network.voltage_control import ReactiveBalances
+from .ac_inputs import node_reactive
 from .arguments import STATUS_TOLERANCE, whole_status
 from .rows import Term, evaluate
 
@@ -29,10 +33,16 @@ class Dispatch:
     #: Each bus's net total; or, if the host names the machines' nodes, each node's injection.
     injection: list[Term]
     #: These two go by row of the table of generators. None stands for an argument left out.
-    generation: dict[int, Term] = field(default_factory=dict)
+    generation: dict[int, Term] | None = None
     commitment: dict[int, Term] | None = None
-    #: By node.
+    #: These two go by the node of a bus.
     voltage: dict[int, Term] | None = None
+    reactive: dict[int, Term] | None = None
+
+    @property
+    def named(self) -> dict[int, Term]:
+        """The outputs that the host gives."""
+        return self.generation or {}
 
     @property
     def is_by_bus(self) -> bool:
@@ -104,11 +114,38 @@ class Dispatch:
         direct = {node: term for node, term in given.items() if not np.isnan(grid.ac.held[node])}
         return dict(sorted((remote | direct).items()))
 
+    def reactive_by_node(self, grid: Network, injection: list[Term]) -> dict[int, Term]:
+        """The entries of `node_reactive` that give `grid` the host's reactive injections.
+
+        At a bus with machines, they make the difference, and the load keeps its power factor.
+        """
+        if not self.reactive:
+            return {}
+        assert grid.ac is not None
+        own, supplies, terms = node_reactive(grid), suppliers(grid), {}
+        shares, at_bus = sharing_by_size(grid), Circuit(grid).by_bus(own).tolist()
+        for bus in (bus for bus in self.reactive if not supplies[bus]):
+            ratio, row = float(grid.ac.reactive_ratio[bus]), slice(*shares.indptr[bus : bus + 2])
+            change = self.reactive[bus] - ratio * injection[bus] - at_bus[bus]
+            for node, share in zip(
+                shares.indices[row].tolist(), shares.data[row].tolist(), strict=True
+            ):
+                terms[node] = share * change + float(own[node])
+        return dict(sorted(terms.items()))
+
+    def by_bus(self, prices: Floats, off: Rows, grid: Network) -> Floats:
+        """The price of each bus's net total, from that of each node of `grid`: see `by_node`."""
+        table, totals = self.network.generator_table, prices[: self.network.n_buses].copy()
+        for bus, rows in self.unnamed_machines(off).items():
+            nodes = [grid.position[self.network.node_ids[node]] for node in table.node[rows]]
+            totals[bus] = np.average(prices[nodes], weights=table.mva[rows])
+        return totals
+
     def unnamed_machines(self, off: Rows) -> dict[int, list[int]]:
         """By node of a bus: the rows of the running machines that `generation` leaves out."""
         table, found = self.network.generator_table, defaultdict(list)
         for row in np.flatnonzero(table.is_machine).tolist() if self.is_by_bus else ():
-            if row not in off and row not in self.generation:
+            if row not in off and row not in self.named:
                 found[int(table.bus_node[row])].append(row)
         return dict(found)
 
@@ -121,25 +158,28 @@ class Dispatch:
         table, own = self.network.generator_table, self.own_injections()
         made = self.own_outputs()
         terms = [_plus(net, -rest) for net, rest in zip(self.injection, own.tolist(), strict=False)]
-        for row in sorted({*off, *self.generation}):
+        for row in sorted({*off, *self.named}):
             stored = 0.0 if table.is_machine[row] else float(made[row])
             bus = table.bus_node[row]
-            terms[bus] = _plus(terms[bus], stored - self.generation.get(row, 0.0))
+            terms[bus] = _plus(terms[bus], stored - self.named.get(row, 0.0))
         return terms
 
     def rescaled(self, replacements: dict[int, Term], unit: float) -> Dispatch:
         """With some variables replaced, by their ids, and powers measured in `unit`."""
 
-        def replaced(terms: dict[int, Term]) -> dict[int, Term]:
-            return {key: replace_expressions(term, replacements) for key, term in terms.items()}
+        def replaced(terms: dict[int, Term] | None, unit: float = 1.0) -> dict[int, Term] | None:
+            return terms and {
+                k: replace_expressions(t, replacements) / unit for k, t in terms.items()
+            }
 
         return replace(
             self,
             network=self.network if unit == 1 else self.network.rebased(unit),
             injection=[replace_expressions(term, replacements) / unit for term in self.injection],
-            generation={row: term / unit for row, term in replaced(self.generation).items()},
-            commitment=self.commitment and replaced(self.commitment),
-            voltage=self.voltage and replaced(self.voltage),
+            generation=replaced(self.generation, unit),
+            commitment=replaced(self.commitment),
+            voltage=replaced(self.voltage),
+            reactive=replaced(self.reactive, unit),
         )
 
     def own_injections(self) -> Floats:
@@ -168,14 +208,31 @@ class Dispatch:
             for node, share in zip(nodes, shares.tolist(), strict=True):
                 terms[node] = share * unexplained[bus] + float(own[node] - share * own[nodes].sum())
         made = self.own_outputs()
-        for row in sorted({*off, *self.generation}):
-            bus, output = int(table.bus_node[row]), self.generation.get(row, 0.0)
+        for row in sorted({*off, *self.named}):
+            bus, output = int(table.bus_node[row]), self.named.get(row, 0.0)
             if table.is_machine[row]:
                 terms[table.node[row]] = output
                 terms[bus] = terms[bus] if bus in unnamed else _plus(terms[bus], -output)
             elif bus in unnamed:
                 terms[bus] = _plus(terms[bus], output - float(made[row]))
         return terms
+
+
+def suppliers(network: Network) -> Mask:
+    """The buses whose reactive power follows from the power flow, since they hold a voltage."""
+    assert network.ac is not None
+    return ReactiveBalances(network.ac, network.stored_generators, network.ac.at_limit).supplies
+
+
+def sharing_by_size(network: Network) -> sp.csr_array:
+    """Each node's share of a bus's change: the machines there share it, or the bus keeps it."""
+    machines, size = network.machines, network.n_buses
+    assert machines is not None
+    totals = np.bincount(machines.bus_node, machines.mva, size)
+    plain = np.flatnonzero(totals == 0)
+    shares = np.append(machines.mva / totals[machines.bus_node], np.ones(len(plain)))
+    places = np.append(machines.bus_node, plain), np.append(machines.node, plain)
+    return sp.csr_array((shares, places), (size, network.n_nodes))
 
 
 def _total_losses(network: Network) -> float:

@@ -20,7 +20,6 @@ from .block import StabilityBlockData
 from .cuts.by_plane import Reach
 from .disjunctions import Part, hand_out, hull_parts
 from .rows import evaluate
-from .state import StateBlockData
 from .values import EVERYWHERE
 
 
@@ -41,6 +40,14 @@ class Lambda2Uses:
     pushed_down: list[str] = field(default_factory=list)
     #: Its parts in each disjunction that `gdp.hull` has rewritten.
     splits: list[list[Part]] = field(default_factory=list)
+    #: The blocks, the states among them, whose other variables the host uses.
+    entangled: list[BlockData] = field(default_factory=list)
+
+    def is_edited(self) -> bool:
+        """Whether the user changed or uses a part of a state, which must then stay as it is."""
+        states = [state for state in self.block.states() if state.inputs]
+        used = any(part is state for part in self.entangled for state in states)
+        return used or any(state.edited() for state in states)
 
     def set_value(self, lambda2: float) -> None:
         """Give `lambda2` its true value."""
@@ -59,13 +66,16 @@ class Lambda2Uses:
 
     def needed(self) -> float:
         """The least λ₂ at which the other variables' values stay feasible and optimal."""
-        spare = 0.0 if self.traded or self.nonlinear else min(self.shortfall(), 0.0)
+        spare = 0.0 if self.traded or self.nonlinear else self.shortfall()
         return float(self.block.lambda2.value + spare)
 
 
 def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> list[Lambda2Uses]:
     """How the model's own rows, bounds and objective use the `lambda2` of each of these blocks."""
     uses = {id(block.lambda2): Lambda2Uses(block, block.lambda2.lb) for block in blocks}
+    if not uses:
+        return []
+    inner = {id(v): use for use in uses.values() for v in use.block.component_data_objects(pyo.Var)}
     own = {id(part) for block in blocks for part in (block, *block.states())}
     for part in model.block_data_objects(active=True, descend_into=EVERYWHERE):
         if id(part) in own:
@@ -73,7 +83,7 @@ def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> lis
         else:
             rows = part.component_data_objects(pyo.Constraint, active=True, descend_into=False)
         for row in rows:
-            terms = _terms(row.body, uses)
+            terms = _terms(row.body, inner)
             for use, coefficient in terms:
                 if coefficient is None:
                     use.nonlinear.append(row.name)
@@ -90,7 +100,7 @@ def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> lis
     for objective in model.component_data_objects(
         pyo.Objective, active=True, descend_into=EVERYWHERE
     ):
-        for use, coefficient in _terms(objective.expr, uses):
+        for use, coefficient in _terms(objective.expr, inner):
             use.traded = True
             if coefficient is None:
                 use.nonlinear.append(objective.name)
@@ -165,7 +175,7 @@ def _ceiling(block: StabilityBlockData) -> float:
 
 
 def _added_by_user(part: BlockData) -> Iterator[ConstraintData]:
-    ours = [part.component("cuts"), *(part.own_rows() if isinstance(part, StateBlockData) else ())]
+    ours = [part.component("cuts"), *part.own_rows()]
     for component in part.component_objects(pyo.Constraint, active=True, descend_into=False):
         if not any(component is each for each in ours):
             yield from (row for row in component.values() if row.active)
@@ -174,8 +184,18 @@ def _added_by_user(part: BlockData) -> Iterator[ConstraintData]:
 def _terms(
     expression: NumericValue, uses: dict[int, Lambda2Uses]
 ) -> list[tuple[Lambda2Uses, float | None]]:
-    """Each `lambda2` in the expression with its coefficient, or None where it is not linear."""
-    found = [v for v in identify_variables(expression, include_fixed=False) if id(v) in uses]
+    """Each `lambda2` in the expression with its coefficient, or None where it is not linear.
+
+    `uses` goes by the ids of all the blocks' variables. Meeting any other entangles its block.
+    """
+    found = []
+    for variable in identify_variables(expression, include_fixed=False):
+        if (use := uses.get(id(variable))) is None:
+            continue
+        if variable is use.block.lambda2:
+            found.append(variable)
+        else:
+            use.entangled.append(variable.parent_block())
     if not found:
         return []
     form = generate_standard_repn(expression, quadratic=False)

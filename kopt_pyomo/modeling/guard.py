@@ -33,6 +33,7 @@ def refuse_blind_solver(state: BlockData) -> None:
                 f"the commitment of {block.name} has changed, which only the kopt solvers notice: "
                 "call its follow_commitment() before using another solver"
             )
+        block.parent_component().prepare_for_another_solver()
     elif called_by_a_solver():
         raise InputError(
             f"this solver cannot see the grey box that gives {block.name} its λ₂: {_REMEDY}"

@@ -12,6 +12,7 @@ from pyomo.core.base.var import VarData
 from pyomo.dae import ContinuousSet
 
 from ..errors import InputError
+from ..network import Floats
 from .pyomo_internals import BlockComponent
 from .rows import Term
 from .values import EVERYWHERE
@@ -34,6 +35,11 @@ class HostBlock(BlockComponent):
 
 class HostBlockData(BlockData):
     """A member that keeps expressions of its host outside any row, where Pyomo cannot see them."""
+
+    #: The `fingerprint` of the host at the last call of `add_cuts`.
+    host_seen: int | None = None
+    #: What `read_prices` gave in the last solve, whose rows may have been those of a copy.
+    priced: Floats | None = None
 
     def rescale(self, replacements: dict[int, Term], unit: float = 1.0) -> None:
         """Follow a change of variables that has already been made in the block's rows."""

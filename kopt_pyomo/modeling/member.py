@@ -31,7 +31,7 @@ class Member:
     @property
     def key(self) -> Hashable:
         """The index as a user writes it in a mapping."""
-        return self.index[0] if len(self.index) == 1 else self.index
+        return _bare(self.index)
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.block.name}: {message}")
@@ -93,8 +93,15 @@ class Member:
             own = entries[self.key]
             return entries if _is_leaf(own) else dict(own.items())
         size = len(self.index)
+        if self._has_index_last(given, entries, knows):
+            if not hasattr(given, "index_set"):
+                raise self.error(
+                    f"the keys of {argument}, such as {next(iter(entries))!r}, seem to have the "
+                    f"{noun} first: give (*index, {noun}) in this order"
+                )
+            entries = {key[-size:] + key[:-size]: value for key, value in entries.items()}
         own = {
-            key[size] if len(key) == size + 1 else key[size:]: value
+            _bare(key[size:]): value
             for key, value in entries.items()
             if isinstance(key, tuple) and key[:size] == self.index
         }
@@ -106,11 +113,33 @@ class Member:
             f"index of the block, nor (*index, {noun}) in this order"
         )
 
+    def _has_index_last(
+        self, given: Any, entries: dict[Any, Any], knows: Callable[[Hashable], bool]
+    ) -> bool:
+        """Whether the keys are (name, *index). Buses and hours may well have the same numbers."""
+        indices, size = self.block.parent_component().index_set(), len(self.index)
+        if hasattr(given, "index_set"):
+            own, sets = ([*map(id, each.subsets())] for each in (indices, given.index_set()))
+            if (leads := sets[: len(own)] == own) != (sets[-len(own) :] == own):
+                return not leads
+        if not all(isinstance(key, tuple) and len(key) > size for key in entries):
+            return False
+        first, last = (
+            {_bare(key[part]) for key in entries} for part in (slice(size), slice(-size, None))
+        )
+        if first == set(indices) or not all(map(knows, {_bare(key[:-size]) for key in entries})):
+            return False
+        return last == set(indices) or not all(map(knows, {_bare(key[size:]) for key in entries}))
+
     def _is_for_a_member(self, key: Hashable, value: Any) -> bool:
         indices, size = self.block.parent_component().index_set(), len(self.index)
         if not _is_leaf(value):
             return key in indices
         return isinstance(key, tuple) and len(key) > size and key[:size] in indices
+
+
+def _bare(parts: tuple[Hashable, ...]) -> Hashable:
+    return parts[0] if len(parts) == 1 else parts
 
 
 def _is_expression(value: Any) -> bool:

@@ -11,8 +11,10 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from ..network import Floats, Network
+from ..network.voltage_control import without_reactive_limits
 from ..numerics.ac.limits import AcLimits
 from ..numerics.flow import FlowModel
+from .ac_inputs import node_reactive, with_reactive
 from .dispatch import Dispatch, Rows
 from .injections import current_values
 from .rows import Term
@@ -27,6 +29,8 @@ class Formulation:
     #: Only for solving: limits are lazy constraints, left to `add_broken_limits` until their
     #: branches are loaded, and a linear flow balance is one matrix. Injections must be variables.
     lazy: bool = False
+    #: Whether it is for a user's own model, which needs a row to price each injection.
+    for_host: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,8 @@ class Physics:
     coupling: dict[int, Term] = field(default_factory=dict)
     #: With the AC flow, expressions that replace the voltages of some held buses, by node position.
     voltage: dict[int, Term] = field(default_factory=dict)
+    #: With the AC flow, expressions that replace some entries of `node_reactive`.
+    reactive: dict[int, Term] = field(default_factory=dict)
     #: Flow limits of the intact grid in per unit, if they are to be respected.
     rating: Floats | None = None
     #: The limits of an AC problem of our own, which also stays clear of voltage collapse.
@@ -48,7 +54,7 @@ class Physics:
     #: What 1 stands for in the user's own units, in a copy that was rebased for a solver.
     unit: float = 1.0
     #: What a host says of its generators, if the network has machines, and those that are off.
-    #: `network`, `injection` and `voltage` follow from these two.
+    #: `network`, `injection`, `voltage` and `reactive` follow from these two.
     dispatch: Dispatch | None = None
     off: Rows = frozenset()
     #: The binary variables in `coupling`, noted before a solver relaxes them.
@@ -63,7 +69,16 @@ class Physics:
         assert self.dispatch is not None
         grid = self.dispatch.grid(off)
         terms, voltage = self.dispatch.node_injections(off, grid), self.dispatch.held_voltages(grid)
-        return replace(self, network=grid, injection=terms, voltage=voltage, off=off)
+        if voltage:
+            # A host that decides a voltage also answers for the reactive power that it takes.
+            table = grid.stored_generators
+            grid = without_reactive_limits(
+                grid, table.bus_node[np.isin(table.holds, list(voltage))]
+            )
+        reactive = self.dispatch.reactive_by_node(grid, terms)
+        return replace(
+            self, network=grid, injection=terms, voltage=voltage, reactive=reactive, off=off
+        )
 
     def as_committed(self) -> Physics | None:
         """With the generators off that are off at the host's present values.
@@ -73,6 +88,11 @@ class Physics:
         if self.dispatch is None or (off := self.dispatch.now_off()) == self.off:
             return self
         return self.without(off) if self.dispatch.running_machines(off) > 1 else None
+
+    def terms(self) -> list[Term]:
+        """All the host's expressions that the states depend on, in the order of `AcInputs`."""
+        others = self.voltage, self.reactive, self.coupling
+        return [*self.injection, *(term for terms in others for term in terms.values())]
 
     def couplings(self) -> Floats:
         """Their present values, or the network's own where there are none."""
@@ -114,7 +134,7 @@ class Physics:
         return bool(self.coupling) and self.network.islands(self.couplings())[0] > 1
 
     def current(self) -> tuple[Network, Floats]:
-        """The network with the present voltages and couplings, and the present injections.
+        """The network with the host's present values, and the present injections.
 
         Couplings that would split the network are left as the network has them.
         """
@@ -125,6 +145,10 @@ class Physics:
             held, nodes = network.ac.held.copy(), list(self.voltage)
             held[nodes] = current_values(list(self.voltage.values()), held[nodes])
             network = replace(network, ac=replace(network.ac, held=held))
+        if self.reactive:
+            nodes = list(self.reactive)
+            values = current_values(list(self.reactive.values()), node_reactive(network)[nodes])
+            network = with_reactive(network, np.array(nodes), values)
         return network, current_values(self.injection, network.omega)
 
     def rescaled(self, replacements: dict[int, Term], unit: float = 1.0) -> Physics:
@@ -138,6 +162,9 @@ class Physics:
                 e: replace_expressions(k, replacements) / unit for e, k in self.coupling.items()
             },
             voltage={i: replace_expressions(v, replacements) for i, v in self.voltage.items()},
+            reactive={
+                i: replace_expressions(q, replacements) / unit for i, q in self.reactive.items()
+            },
             rating=None if self.rating is None else self.rating / unit,
             ac_limits=self.ac_limits and self.ac_limits.rebased(unit),
             unit=self.unit * unit,

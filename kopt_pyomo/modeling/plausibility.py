@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ..errors import warn
-from .assumptions import warn_of_assumed_point
 from .block import StabilityBlockData
 
 #: The share of the supply beyond which a mismatch cannot be a grid's losses.
@@ -12,7 +11,6 @@ _MOST_LOSSES = 0.15
 
 def warn_if_implausible(block: StabilityBlockData, lambda2: float | None) -> None:
     """Warn of a point that meets the model as written, but hardly as it was meant."""
-    warn_of_assumed_point(block)
     network, omega = block.physics.current()
     supply = max(omega[omega > 0].sum(), -omega[omega < 0].sum())
     if abs(omega.sum()) > max(_MOST_LOSSES * supply, 1e-5 * network.unit):

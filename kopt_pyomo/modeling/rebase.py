@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
+import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import replace_expressions
+from pyomo.repn import generate_standard_repn
 
+from ..numerics.natural_units import natural_units
 from .block import StabilityBlockData, stability_blocks
 from .guard import Guard
-from .rows import slopes
+from .rows import extent, slopes
 from .strength_block import strength_blocks
 from .values import EVERYWHERE
 
@@ -31,13 +36,17 @@ def rebase(model: BlockData) -> ComponentMap:
     parts = list(model.component_data_objects(kinds, active=True, descend_into=EVERYWHERE))
     gradients = [slopes(part.body if part.ctype is pyo.Constraint else part.expr) for part in parts]
     units = _known_units(model, blocks)
-    rows = [g for part, g in zip(parts, gradients, strict=True) if part.ctype is pyo.Constraint]
-    _spread_widely(units, rows)
-    # What no block reaches takes its size from the integers, and then from its own bounds.
-    for find_unit in (_unit_of_an_integer, _unit_by_bounds):
-        unknown = (v for row in gradients for v, _ in row if v not in units)
-        units.update([(v, unit) for v in unknown if (unit := find_unit(v))])
-        _spread_widely(units, rows)
+    rows = [
+        (_side(part), gradient)
+        for part, gradient in zip(parts, gradients, strict=True)
+        if part.ctype is pyo.Constraint
+    ]
+    # An expression that a block reads is about as large as the powers of its network.
+    for block in blocks:
+        terms = *block.physics.injection, *block.physics.coupling.values()
+        rows += [(block.network.unit, slopes(term)) for term in terms]
+    rows += [(1.0, slopes(t)) for b in strength_blocks(model) for t in b.physics.output.values()]
+    units.update(_units_of(rows, [v for gradient in gradients for v, _ in gradient], units))
     variables = [v for v in units if v.ctype is pyo.Var and units[v] != 1]
     replacements = {id(v): units[v] * v for v in variables}
     for part, gradient in zip(parts, gradients, strict=True):
@@ -59,7 +68,7 @@ def rebase(model: BlockData) -> ComponentMap:
 
 
 def _known_units(model: BlockData, blocks: list[StabilityBlockData]) -> ComponentMap:
-    """The units of the blocks' own parts, and of the variables in their injections."""
+    """The units of the blocks' own parts."""
     units = ComponentMap()
     for grey_box in model.component_data_objects(ExternalGreyBoxBlock, descend_into=EVERYWHERE):
         units.update((v, 1.0) for v in (*grey_box.inputs.values(), *grey_box.outputs.values()))
@@ -67,52 +76,47 @@ def _known_units(model: BlockData, blocks: list[StabilityBlockData]) -> Componen
         unit = block.network.unit
         powers = [block.lambda2, block.mismatch]
         powers += [v for v in block.coupling_variables.values() if v.is_variable_type()]
+        powers += block.reactive_variables.values()
         powers += block.omega_variables if block.formulation.dense else []
+        for rows in block.own_rows():
+            own = 1.0 if rows.local_name == "voltage_definition" else unit
+            units.update((row, own) for row in rows.values())
+        units.update((row, 1.0) for row in (block.component("cuts") or {}).values())
         for state in block.all_states():
             powers += state.output
             for rows in state.own_rows():
                 own = 1.0 if rows.local_name == "loading_limit" or isinstance(rows, Guard) else unit
                 units.update((row, own) for row in rows.values())
         units.update((variable, unit) for variable in powers)
-    _spread(
-        units,
-        [
-            (b.network.unit, slopes(t))
-            for b in blocks
-            for t in (*b.physics.injection, *b.physics.coupling.values())
-        ],
-    )
-    strengths = strength_blocks(model)
-    _spread(units, [(1.0, slopes(t)) for b in strengths for t in b.physics.output.values()])
     return units
 
 
-def _unit_of_an_integer(variable: VarData) -> float | None:
-    return None if variable.is_continuous() else 1.0
+def _side(row: ConstraintData) -> float:
+    """The size of the row's constant part."""
+    constant = generate_standard_repn(row.body, quadratic=False).constant
+    return max((abs(side - constant) for side in (row.lb, row.ub) if side is not None), default=0.0)
 
 
-def _unit_by_bounds(variable: VarData) -> float | None:
-    return None if None in variable.bounds else _rounded(max(map(abs, variable.bounds)))
-
-
-def _spread_widely(units: ComponentMap, rows: list[Slopes]) -> None:
-    while _spread(units, [(_size(row, units), row) for row in rows]):
-        pass
+def _units_of(
+    rows: list[tuple[float, Slopes]], variables: list[VarData], known: ComponentMap
+) -> ComponentMap:
+    """The units of these variables, by their bounds and by rows that have a constant and slopes."""
+    column = ComponentMap()
+    for variable in (*variables, *(v for _, row in rows for v, _ in row)):
+        column.setdefault(variable, len(column))
+    rows = rows + [(extent(variable), [(variable, 1.0)]) for variable in column]
+    # The constants stand in a last column, whose unit is 1.
+    entries = [(i, len(column), side) for i, (side, _) in enumerate(rows)]
+    entries += [(i, column[v], slope) for i, (_, row) in enumerate(rows) for v, slope in row]
+    table = np.reshape([entry for entry in entries if 0 < entry[2] < math.inf], (-1, 3))
+    sizes = sp.coo_array((table[:, 2], table[:, :2].T.astype(int)), (len(rows), len(column) + 1))
+    given = [known.get(v, math.nan if v.is_continuous() else 1.0) for v in column]
+    found = natural_units(sizes, np.array([*given, 1.0])).tolist()
+    return ComponentMap((v, _rounded(found[i])) for v, i in column.items() if v not in known)
 
 
 def _size(row: Slopes, units: ComponentMap) -> float:
-    return max((slope * units.get(variable, 0.0) for variable, slope in row), default=0.0)
-
-
-def _spread(units: ComponentMap, rows: list[tuple[float, Slopes]]) -> bool:
-    """Give each new variable in a row of known size the unit that makes it count as much."""
-    found = ComponentMap()
-    for size, row in rows:
-        for variable, slope in row:
-            if size and slope and variable not in units:
-                found[variable] = min(found.get(variable, math.inf), size / slope)
-    units.update((v, _rounded(unit) if v.is_continuous() else 1.0) for v, unit in found.items())
-    return bool(found)
+    return max((slope * units[variable] for variable, slope in row), default=0.0)
 
 
 def _rounded(unit: float) -> float:

@@ -88,12 +88,25 @@ def slopes(expression: Term) -> list[tuple[VarData, float]]:
     return [(v, abs(c)) for v, c in linear] + [(v, 1.0) for v in form.nonlinear_vars]
 
 
+def extent(variable: VarData) -> float:
+    """The largest size that the variable's bounds allow; infinite if one is missing."""
+    low, high = variable.bounds
+    return math.inf if low is None or high is None else max(abs(low), abs(high))
+
+
 def size(expression: Term, unit: float = 1.0) -> float:
     """How far the value moves if each variable changes by all of itself, plus by `unit` at most."""
     found = slopes(expression)
-    steepest = max((slope for _, slope in found), default=1.0)
+    steepest = max((slope * min(extent(v), 1.0) for v, slope in found), default=1.0)
     moved = sum(slope * abs(variable.value or 0.0) for variable, slope in found)
     return moved + unit * (min(steepest, 1.0) or 1.0)
+
+
+def objective_size(expression: Term) -> float:
+    """As `size`, but with the gentlest slope, since the steepest may be an unpaid penalty."""
+    found = [(v, slope) for v, slope in slopes(expression) if slope]
+    gentlest = min((slope * (min(extent(v), 1.0) or 1.0) for v, slope in found), default=1.0)
+    return sum(slope * abs(v.value or 0.0) for v, slope in found) + min(gentlest, 1.0)
 
 
 def excess(row: ConstraintData) -> float:

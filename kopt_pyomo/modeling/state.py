@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.visitor import identify_variables
@@ -33,6 +34,12 @@ _OWN_ROWS = (
     *("flow_balance", "loading_limit", "rating_limit", "worst_case"),
     "needs_a_kopt_solver_or_add_cuts",
 )
+
+
+def _sides(row: ConstraintData) -> tuple[float, ...] | None:
+    """The sides of a range of numbers, read several times as fast as by `lb` and `ub`."""
+    sides = row.expr.args[::2]
+    return tuple(sides) if all(type(side) is float for side in sides) else None
 
 
 @declare_custom_block(name="StateBlock")
@@ -165,7 +172,7 @@ class StateBlockData(BlockData):
         own = [part for part in self.own_rows() if part is not self.loading_limit and part.active]
         return (
             len(limits) != self._limited.sum() - len(self._open)
-            or any((row.lb, row.ub) != (-bound, bound) for row in limits)
+            or any(_sides(row) != (-bound, bound) for row in limits)
             or len(rows) != len(limits) + sum(map(len, own))
             or any(
                 v.fixed or v.bounds != (None, None) for v in self.component_data_objects(pyo.Var)

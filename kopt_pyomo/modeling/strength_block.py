@@ -38,6 +38,8 @@ class StrengthBlockData(HostBlockData):
 
     def build(self, physics: StrengthPhysics, floor: Term) -> None:
         self.physics = physics
+        #: It is added to the floor, and is 0 except while the floor's price is read.
+        self.rise = pyo.Param(initialize=0.0, mutable=True)
         self.margin = pyo.Var(bounds=(0, 0), initialize=0.0)
         #: Whether `cuts` stand for the floor, so that any solver may take the model.
         self.is_cut = False
@@ -50,7 +52,7 @@ class StrengthBlockData(HostBlockData):
     def restate(self, floor: Term, reserve: Floats | None = None) -> None:
         """Take this floor, and start again without cuts."""
         # Pyomo would take a bare parameter for a component of this block.
-        self.floor, self.reserve = {None: floor}, reserve
+        self.floor, self.reserve = {None: floor + self.rise}, reserve
         for name in ("cuts", "tangents", "curved"):
             self.del_component(name)
         self.cuts = pyo.ConstraintList()
@@ -160,7 +162,7 @@ class _Recipe:
 
     def __call__(self, block: StrengthBlockData, *index: Any) -> None:
         member = Member.of(block, *index)
-        network = member.network(self.network)
+        block.given_network = network = member.network(self.network)
         _refuse_disjunct(block)
         if network.machines is None:
             raise member.error(f"{network.name} has no machines; load it with the machines option")

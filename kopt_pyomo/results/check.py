@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from ..errors import InputError, some_of, warn
-from ..modeling.assumptions import warn_of_assumptions
+from ..errors import InputError, warn
+from ..modeling.assumptions import refuse_guesses
 from ..modeling.block import StabilityBlockData, stability_blocks
 from ..modeling.host_block import HostBlockData, host_blocks
 from ..modeling.plausibility import warn_if_implausible
-from ..modeling.rows import Term, evaluate
 from ..modeling.strength_block import strength_blocks
 from ..numerics.threads import one_thread
 from ..status import Status
 from ..verification.final_check import TOLERANCE
 from ..verification.true_values import recompute
+from .host_point import require_values
 
 _TYPES = {"lambda2": float, "mismatch": float, "worst_outage": "Int64", "stress": float}
 
@@ -54,7 +53,9 @@ def check(model: BlockData) -> pd.DataFrame:
     """
     if not isinstance(model, BlockData) or not host_blocks(model, HostBlockData):
         raise InputError("check needs a Pyomo model with an active StabilityBlock or StrengthBlock")
-    warn_of_assumptions(stability_blocks(model))
+    for block in stability_blocks(model):
+        require_values(block)
+    refuse_guesses(stability_blocks(model), at_point=True)
     rows = {block.name: _stability_row(block) for block in stability_blocks(model)}
     gscr = {}
     for strength in strength_blocks(model):
@@ -70,7 +71,6 @@ def check(model: BlockData) -> pd.DataFrame:
 
 
 def _stability_row(block: StabilityBlockData) -> tuple[str, float | None, float, int | None, float]:
-    _require_values(block)
     physics = block.physics.as_committed()
     with one_thread():
         truth = recompute(physics or block.physics, block.outages)
@@ -84,23 +84,3 @@ def _stability_row(block: StabilityBlockData) -> tuple[str, float | None, float,
     elif stress > block.physics.max_loading * (1 + 1e-6):
         status = Status.OVERLOADED
     return status.value, truth.lambda2, truth.mismatch, truth.worst_outage, stress
-
-
-def _require_values(block: StabilityBlockData) -> None:
-    physics, network, dispatch = block.physics, block.network, block.physics.dispatch
-
-    def require(what: str, terms: Mapping[int, Term], label: Callable[[int], str]) -> None:
-        if unknown := [label(key) for key, term in terms.items() if np.isnan(evaluate(term))]:
-            raise InputError(
-                f"{block.name}: the {what} {some_of(unknown)} has no value yet; "
-                "solve the model, or give its variables values"
-            )
-
-    def bus(node: int) -> str:
-        return repr(network.node_ids[node])
-
-    require("injection of bus", dict(enumerate(physics.injection)), bus)
-    require("coupling of", physics.coupling, network.edge_label)
-    require("voltage of bus", physics.voltage, bus)
-    if dispatch is not None:
-        require("commitment of", dispatch.commitment or {}, dispatch.network.generator_table.label)

@@ -170,9 +170,9 @@ def status_of(lambda2: float | None) -> str:
 
 
 def analyze(
-    network: Network,
+    network: Any,
     *,
-    flow: str = "cutset",
+    flow: str | None = None,
     inertia: float | None = None,
     damping: float = 1.0,
     modes: int | None = None,
@@ -180,8 +180,11 @@ def analyze(
     """Find λ₂, the weak cut, and the sensitivity of λ₂ to every injection and coupling.
 
     Args:
-        network: the grid, at the injections that it holds.
-        flow: the flow model: "cutset", "exact" or, for a network with machines, "ac".
+        network: the grid, at the injections that it holds. Or one member of a `StabilityBlock`,
+            such as `m.sync[t]`, for the grid at its host's outputs, commitment and voltages. If an
+            outage sets that block's λ₂, the report is of the grid after it.
+        flow: the flow model: "cutset", "exact" or, for a network with machines, "ac". The default
+            is "cutset", or a block's own.
         inertia: M, which is multiplied by each node's own damping. With it the report also gives
             μ₂₊ = −D/2M + √((D/2M)² − λ₂/M), from the exact λ₂.
         damping: the D that goes with `inertia`, also multiplied by each node's own damping.
@@ -205,7 +208,14 @@ def analyze(
     if modes is not None:
         check_count("modes", modes)
     with one_thread():
-        report = examine(check_network(network), flow_model(flow), inertia, damping, modes=modes)
+        own: FlowModel = CUTSET
+        if hasattr(network, "parent_component"):
+            # Only the user of a block has imported Pyomo, which takes a second.
+            from .host_point import grid_at_host
+
+            network, own = grid_at_host(network)
+        model = own if flow is None else flow_model(flow)
+        report = examine(check_network(network), model, inertia, damping, modes=modes)
     for message in report.warnings:
         warn(message)
     return report

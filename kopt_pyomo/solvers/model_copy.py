@@ -13,6 +13,7 @@ from pyomo.core.base.component import ComponentData
 
 from ..errors import InputError
 from ..modeling.block import stability_blocks
+from ..modeling.host_block import HostBlockData, host_blocks
 from ..modeling.values import EVERYWHERE, all_variables
 
 #: By variable or constraint: its value and suffixes, under the names that Pyomo's results use.
@@ -38,6 +39,7 @@ class ModelCopy:
     def translated(self, answer: Entries) -> Entries:
         """The answer in the original's terms. It also gets the outages that were written out."""
         for own, copy in self._blocks:
+            self.units[copy] = unit = copy.physics.unit / own.physics.unit
             written = [edge for edge in own.pending_outages() if edge in copy.outage]
             own.add_outages(written)
             for edge in written:
@@ -45,7 +47,6 @@ class ModelCopy:
                     copies = copy.outage[edge].component(rows.local_name)
                     self._own.update((copies[index], row) for index, row in rows.items())
                     if rows is not own.outage[edge].loading_limit:
-                        unit = copy.physics.unit / own.physics.unit
                         self.units.update((row, unit) for row in copies.values())
         return [
             (self._own[part], {key: self._value(part, key, v) for key, v in entries.items()})
@@ -81,4 +82,4 @@ def _belongs_to(model: BlockData, part: ComponentData) -> bool:
 def _parts(model: BlockData) -> list[ComponentData]:
     kinds = pyo.Constraint, ExternalGreyBoxBlock
     rows = model.component_data_objects(kinds, active=True, descend_into=EVERYWHERE)
-    return all_variables(model) + list(rows)
+    return [*all_variables(model), *rows, *host_blocks(model, HostBlockData)]

@@ -14,7 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -29,9 +31,11 @@ from pyomo.opt import (
 
 from .._version import __version__
 from ..errors import InputError, check_number, some_of
-from ..modeling.assumptions import warn_of_assumptions
+from ..modeling.assumptions import refuse_guesses
 from ..modeling.block import stability_blocks
 from ..modeling.commitment import follow_commitment
+from ..modeling.floors import Lambda2Uses
+from ..modeling.host_block import HostBlockData, host_blocks
 from ..modeling.pyomo_internals import set_symbol_map
 from ..modeling.rows import evaluate
 from ..modeling.values import EVERYWHERE, restore_values, saved_values
@@ -41,7 +45,7 @@ from .budget import Budget
 from .model_copy import Entries
 from .outcome import Outcome
 from .process import solving
-from .verified_solve import Answer, solve_and_verify
+from .verified_solve import Answer, ModelSolver, solve_and_verify
 
 _CONDITION = {
     Status.OPTIMAL: TerminationCondition.optimal,
@@ -86,6 +90,8 @@ class PyomoSolver(OptSolver, ABC):
         """Solve the model. If there is no point to load, its values stay as they were."""
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"expected a concrete Pyomo model, got {type(model).__name__}")
+        if not model.active:
+            raise InputError(f"{model.name} is deactivated, so there is nothing in it to solve")
         arguments = {**self._defaults, **arguments}
         options, load = self._options(arguments), arguments.pop("load_solutions", True)
         seconds = _time_limit(arguments, options.pop(self.time_option, None))
@@ -93,17 +99,19 @@ class PyomoSolver(OptSolver, ABC):
         if unknown := [k for k in arguments if k not in known and k not in _WITHOUT_EFFECT]:
             raise InputError(f"the {self.label} solver has no argument {some_of(unknown)}")
         own = {name: value for name, value in arguments.items() if name in known}
+        if own.get("logfile") is not None:
+            own["logfile"] = _start_log(own["logfile"])
         results = SolverResults()
         results.solver.name, results.problem.name = self.label, model.name
         results.solver.iterations = 0
         with solving():
             budget = Budget(seconds)
             follow_commitment(model)
-            warn_of_assumptions(stability_blocks(model))
+            refuse_guesses(stability_blocks(model))
             before = saved_values(model)
             run = partial(self._solve, results=results, options=options, budget=budget, **own)
             try:
-                outcome = solve_and_verify(model, run, budget)
+                outcome = solve_and_verify(model, ModelSolver(run, self._spared), budget)
                 with budget.enforced():
                     further = partial(run, results=SolverResults(), logfile=None)
                     outcome = explained_by_strength(model, outcome, further)
@@ -115,6 +123,7 @@ class PyomoSolver(OptSolver, ABC):
                 log.warning("%s: %s: %s", self.label, outcome.status, outcome.message)
         entries = outcome.point.entries if outcome.point else []
         if entries:
+            entries = _keep_prices(model, entries, outcome.status)
             _store(results, entries, outcome.status)
         if entries and load:
             _load(model, entries)
@@ -123,9 +132,17 @@ class PyomoSolver(OptSolver, ABC):
 
     @abstractmethod
     def _solve(
-        self, model: BlockData, results: SolverResults, options: dict[str, Any], budget: Budget
+        self,
+        model: BlockData,
+        results: SolverResults,
+        options: dict[str, Any],
+        budget: Budget,
     ) -> Outcome[Answer]:
         """Find a point of the model. A subclass adds the keyword arguments that `solve` takes."""
+
+    def _spared(self, model: BlockData) -> list[Lambda2Uses]:
+        """The uses of the blocks that may be left out at first."""
+        return []
 
     def _options(self, arguments: dict[str, Any]) -> dict[str, Any]:
         options = dict(self.options)
@@ -137,7 +154,7 @@ class PyomoSolver(OptSolver, ABC):
         return options
 
 
-def start_log(path: str | os.PathLike[str]) -> str:
+def _start_log(path: str | os.PathLike[str]) -> str:
     """Empty the log file, which each run of a solve then adds to."""
     try:
         Path(path).write_bytes(b"")
@@ -181,6 +198,14 @@ def _report(
         value = sense * evaluate(aim.expr) if feasible else math.inf
         bound = -math.inf if outcome.bound is None else min(sense * outcome.bound, value)
         problem.lower_bound, problem.upper_bound = sorted([sense * bound, sense * value])
+
+
+def _keep_prices(model: BlockData, answer: Entries, status: Status) -> Entries:
+    """Give each block its prices, for which Pyomo's results have no place. Returns the rest."""
+    prices = ComponentMap((part, entry["Prices"]) for part, entry in answer if "Prices" in entry)
+    for block in host_blocks(model, HostBlockData):
+        block.priced = prices.get(block) if status in _POINT else np.array([np.nan])
+    return [(part, entry) for part, entry in answer if "Prices" not in entry]
 
 
 def _load(model: BlockData, answer: Entries) -> None:

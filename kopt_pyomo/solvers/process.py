@@ -6,10 +6,9 @@ run of IPOPT holds back Ctrl-C until it returns (`callbacks.py`).
 
 from __future__ import annotations
 
-import os
-import sys
+import gc
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 
 from ..modeling.pyomo_lock import PYOMO_LOCK
 from ..numerics.threads import one_thread
@@ -17,20 +16,17 @@ from ..numerics.threads import one_thread
 
 @contextmanager
 def solving() -> Iterator[None]:
-    """Let one solve run at a time, with one BLAS thread and with standard streams to capture."""
-    with PYOMO_LOCK, _streams_present(), one_thread():
+    """Let one solve run at a time, with one BLAS thread."""
+    with PYOMO_LOCK, one_thread(), _young_garbage_only():
         yield
 
 
 @contextmanager
-def _streams_present() -> Iterator[None]:
-    """Services and windowed programs run with closed streams, or with None in their place."""
-    with ExitStack() as stack:
-        # A new descriptor takes the lowest free number, which fills any gap among 0, 1 and 2.
-        while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
-            stack.callback(os.close, descriptor)
-        sink = stack.enter_context(os.fdopen(descriptor, "w"))
-        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
-            if stream is None or getattr(stream, "closed", False):
-                stack.enter_context(redirect(sink))
+def _young_garbage_only() -> Iterator[None]:
+    """A full collection walks every object of the model, and would take a third of a solve."""
+    usual = gc.get_threshold()
+    gc.set_threshold(*usual[:2], 1_000_000)
+    try:
         yield
+    finally:
+        gc.set_threshold(*usual)

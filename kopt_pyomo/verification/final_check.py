@@ -6,35 +6,49 @@ It shares nothing with a solver's route: not its copy of the rows, its scaling o
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
+from ..modeling.assumptions import wrong_guess
 from ..modeling.block import StabilityBlockData, stability_blocks
 from ..modeling.cuts.separation import is_cut
 from ..modeling.floors import find_lambda2_uses
 from ..modeling.plausibility import warn_if_implausible
-from ..modeling.rows import beyond, evaluate, excess, size
+from ..modeling.rows import beyond, evaluate, excess, objective_size, size
 from ..modeling.strength_block import strength_blocks
 from ..modeling.values import EVERYWHERE
-from .true_values import recompute
+from .true_values import TrueValues, recompute
 
 #: Relative to a row's own size. Solvers are asked for no less.
 TOLERANCE = 2e-6
 
 
 def find_fault(
-    model: BlockData, solved: list[VarData], promised: float | None, tolerance: float
+    model: BlockData,
+    solved: list[VarData],
+    promised: float | None,
+    tolerance: float,
+    known: ComponentMap | None = None,
 ) -> str | None:
     """Why the model's point is no optimum, if it is none. The blocks keep their true values.
 
-    `promised` is the worst objective value that the solver's claim allows.
+    `promised` is the worst objective value that the solver's claim allows. `known` holds the
+    `TrueValues` of blocks that are as we wrote them, and whose limits those values keep.
     """
     blocks = [b for b in stability_blocks(model) if b.has_grey_box() or is_cut(b)]
+    known = known or ComponentMap()
+    if found := wrong_guess(blocks):
+        return found
     for block in blocks:
-        if found := _settle(block, tolerance) or _worse_as_committed(model, block, tolerance):
+        truth = known.get(block) or recompute(block.physics, block.outages)
+        if found := _settle(block, truth, tolerance) or _worse_as_committed(
+            model, block, tolerance
+        ):
             return found
     for strength in strength_blocks(model):
         gscr, floor = strength.physics.worst_case()[0], strength.floor_value()
@@ -42,20 +56,21 @@ def find_fault(
             return f"the true gSCR of {strength.name}, {gscr:.7g}, is below its floor of {floor:g}"
     exact = {id(block.lambda2) for block in blocks}
     # A split grid has no one flow for its states' rows to hold.
-    split = {id(s) for block in blocks if block.lambda2.value == 0 for s in block.states()}
-    found = _outside(solved, tolerance) or _broken_row(model, exact, split, tolerance)
+    settled = [block for block in blocks if block.lambda2.value == 0 or block in known]
+    skipped = {id(state) for block in settled for state in block.states()}
+    found = _outside(solved) or _broken_row(model, exact, skipped, tolerance)
     if not (found := found or _short_of(model, promised, tolerance)):
         for block in blocks:
             warn_if_implausible(block, block.lambda2.value)
     return found
 
 
-def _settle(block: StabilityBlockData, tolerance: float) -> str | None:
+def _settle(block: StabilityBlockData, truth: TrueValues, tolerance: float) -> str | None:
     """Put the true values into the block, and test the limits that no row of it states."""
-    truth, network = recompute(block.physics, block.outages), block.network
+    network = block.network
     written = {state.lost for state in block.states()}
     for lost, loading in truth.loading.items():
-        if loading >= 1 or (
+        if lost in truth.collapsed or (
             (lost not in written or not block.physics.flow.lossless)
             and loading > block.physics.max_loading + tolerance
         ):
@@ -105,20 +120,26 @@ def _worse_as_committed(
     )
 
 
-def _outside(variables: list[VarData], tolerance: float) -> str | None:
+def _outside(variables: list[VarData]) -> str | None:
     for variable in variables:
         value = variable.value
-        if not math.isfinite(value) or beyond(value, *variable.bounds) > tolerance * (
-            1 + abs(value)
-        ):
+        if not math.isfinite(value) or beyond(value, *variable.bounds):
             return f"{variable.name} = {value:.7g} is outside its bounds"
+        if not (variable.is_continuous() or value in variable.domain):
+            return f"{variable.name} = {value:.7g} is outside its domain"
     return None
 
 
-def _broken_row(model: BlockData, exact: set[int], split: set[int], tolerance: float) -> str | None:
-    for row in model.component_data_objects(pyo.Constraint, active=True, descend_into=EVERYWHERE):
-        if id(row.parent_block()) in split:
-            continue
+def _broken_row(
+    model: BlockData, exact: set[int], skipped: set[int], tolerance: float
+) -> str | None:
+    parts = model.block_data_objects(active=True, descend_into=EVERYWHERE)
+    own = (
+        p.component_data_objects(pyo.Constraint, True, descend_into=False)
+        for p in parts
+        if id(p) not in skipped
+    )
+    for row in chain.from_iterable(own):
         if (amount := excess(row)) == math.inf:
             return f"{row.name} has no value there"
         if amount:
@@ -134,6 +155,6 @@ def _short_of(model: BlockData, promised: float | None, tolerance: float) -> str
         if not math.isfinite(value := evaluate(aim.expr)):
             return f"{aim.name} has no value there"
         short = 0.0 if promised is None else int(aim.sense) * (value - promised)
-        if short > 0 and short > tolerance * size(aim.expr):
+        if short > 0 and short > tolerance * objective_size(aim.expr):
             return f"{aim.name} is {value:.7g} there, where {promised:.7g} or better was claimed"
     return None

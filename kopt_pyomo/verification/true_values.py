@@ -20,6 +20,8 @@ class TrueValues:
     mismatch: float
     #: The largest loading of the intact grid, under None, and after each outage.
     loading: dict[int | None, float]
+    #: The states that have no steady state.
+    collapsed: tuple[int | None, ...] = ()
 
 
 def recompute(physics: Physics, outages: tuple[int, ...]) -> TrueValues:
@@ -29,8 +31,10 @@ def recompute(physics: Physics, outages: tuple[int, ...]) -> TrueValues:
         return TrueValues(0.0, None, float(omega.sum()), {None: 0.0})
     state = flow.solve(network, omega)
     survey, lambda2, worst = Survey({}, {}), None, None
-    if state.stable:
+    # The AC flow's loadings are shares of the couplings as loaded, and may well pass 1.
+    if steady := state.stable if flow.lossless else state.solved:
         survey = survey_outages(network, outages, flow, omega, may_split=bool(physics.coupling))
         lambda2, worst = survey.worst_case(flow.lambda2(network, omega))
     loading = dict([(None, float(np.abs(state.loading).max())), *survey.loading.items()])
-    return TrueValues(lambda2, worst, float(omega.sum()), loading)
+    collapsed = tuple(lost for lost in survey.loading if lost not in survey.lambda2)
+    return TrueValues(lambda2, worst, float(omega.sum()), loading, collapsed if steady else (None,))

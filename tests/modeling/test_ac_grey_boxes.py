@@ -8,7 +8,8 @@ from machine_support import valley
 
 import kopt_pyomo as kopt
 from kopt_pyomo import io
-from kopt_pyomo.modeling.ac_greybox import AcGreyBox, AcInputs
+from kopt_pyomo.modeling.ac_greybox import AcGreyBox
+from kopt_pyomo.modeling.ac_inputs import AcInputs
 from kopt_pyomo.modeling.ac_outputs import AcReadings, LoadMargin, ModeSeparation
 from kopt_pyomo.modeling.region import set_point_nodes
 from kopt_pyomo.network.power_flow import Circuit

@@ -164,10 +164,12 @@ def test_the_machines_that_run_share_the_role_of_a_slack_that_is_off():
     assert kopt.check(m).lambda2.iloc[0] == pytest.approx(true, rel=1e-8)
 
 
-def test_unnamed_machines_share_what_the_named_generators_leave():
-    power = START | {"main": 14.0, "big": 110.0, "small": 26.0, "solar": 100.0}
-    with pytest.warns(kopt.KoptWarning, match="several generators feed"):
-        found = checked(LOSSLESS, injection=net_injections(power), generation={"solar": 1.0})
+def test_unnamed_machines_share_their_bus_by_size_only_if_asked_to():
+    power = START | {"main": 114.0, "big": 110.0, "small": 26.0}
+    for generation in (None, {"solar": 0.0}):
+        with pytest.raises(kopt.InputError, match=r"several generators feed.*pass generation="):
+            checked(LOSSLESS, injection=net_injections(power), generation=generation)
+    found = checked(LOSSLESS, injection=net_injections(power), generation={})
     assert found == pytest.approx(dense_lambda2(power), rel=1e-9)
 
 
@@ -328,23 +330,35 @@ def test_a_scaled_host_still_follows_its_commitment():
     assert m.sync.lambda2.value == pytest.approx(dense_lambda2(power, ["hydro"]), rel=1e-7)
 
 
-def warnings_of(build, solver):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        m = build()
-        solve(m, solver)
-        solve(m, solver)
-        kopt.check(m)
-    return [str(each.message) for each in caught]
+def refusal(m, solver):
+    """The words with which a solve, or the loop with `add_cuts`, ends on no optimum."""
+    try:
+        while solver == "loop" and kopt.add_cuts(m):
+            solve(m, "highs")
+        results = pyo.SolverFactory(solver).solve(m)
+    except kopt.InputError as error:
+        return str(error)
+    assert not pyo.check_optimal_termination(results)
+    return results.solver.message
 
 
+@pytest.mark.parametrize("solver", ["kopt", "kopt.cuts", "loop"])
 @pytest.mark.parametrize("argument", ["generation", "commitment"])
-def test_an_assumption_gets_one_warning_that_names_its_argument(argument):
-    [message] = warnings_of(lambda: host(binary=True, **{argument: None}), "kopt.cuts")
-    assert f"Pass {argument}=" in message
+def test_a_guess_is_no_optimum_unless_it_is_declared_right(argument, solver):
+    binary = solver != "kopt"
+    assert f"pass {argument}=" in refusal(host(binary=binary, **{argument: None}), solver)
+    if solver != "loop":
+        solve(host(binary=binary, **{"commitment": {}, argument: {}}), solver)
 
 
-def test_an_ac_host_is_warned_of_its_voltages():
+def test_binary_variables_need_no_commitment_while_all_machines_make_power():
+    m = host(binary=True, commitment=None)
+    m.power.setlb(15)
+    solve(m, "kopt.cuts")
+    assert m.sync.lambda2.value == pytest.approx(kopt.check(m).lambda2.iloc[0])
+
+
+def test_an_ac_host_is_asked_for_its_voltages():
     def build(**options):
         m = pyo.ConcreteModel()
         m.voltage = pyo.Var(initialize=1.0)
@@ -354,17 +368,24 @@ def test_an_ac_host_is_warned_of_its_voltages():
         )
         return m
 
-    [message] = warnings_of(build, "kopt")
-    assert "Pass voltage=" in message
-    assert not warnings_of(lambda: build(voltage={}), "kopt")
+    assert "pass voltage=" in refusal(build(), "kopt")
+    solve(build(voltage={}))
+
+
+def test_an_equation_for_a_cost_is_no_power_flow():
+    m = host(LOSSLESS)
+    m.fuel = pyo.Var()
+    m.burnt = pyo.Constraint(expr=m.fuel == m.power["main"] ** 2)
+    solve(m)
+    assert m.sync.lambda2.value == pytest.approx(dense_lambda2(values(m)), rel=1e-7)
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [({"hydro": 200, "main": 10}, "sends 200 MW through"), ({"hydro": 0, "main": 210}, "nothing")],
 )
-def test_a_point_can_show_an_assumption_to_be_wrong(change, words):
-    with pytest.warns(kopt.KoptWarning, match=words):
+def test_a_point_can_show_a_guess_to_be_wrong(change, words):
+    with pytest.raises(kopt.InputError, match=words):
         checked(NET, injection=net_injections(START | change))
 
 
@@ -374,10 +395,9 @@ def test_the_final_check_tests_the_commitment_that_was_chosen():
     m.on = pyo.Var(domain=pyo.Binary)
     m.cost = pyo.Objective(expr=m.on)
     injection = net_injections(START | {"main": 0.0, "big": 230.0})
-    with pytest.warns(kopt.KoptWarning, match="Pass generation"):
-        m.sync = kopt.StabilityBlock(
-            network=LOSSLESS, injection=injection, commitment={"big": m.on}
-        )
+    m.sync = kopt.StabilityBlock(
+        network=LOSSLESS, injection=injection, generation={}, commitment={"big": m.on}
+    )
     results = pyo.SolverFactory("kopt.cuts").solve(m)
     assert results.solver.termination_condition == "solverFailure"
     assert "without the generators that it switches off, sync overloads" in results.solver.message

@@ -236,11 +236,10 @@ def test_a_block_without_decisions(solver):
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "add_cuts"])
 @pytest.mark.parametrize("unit", [1, 2**12])
-@pytest.mark.filterwarnings("ignore:sync sends any change")
 def test_beside_a_stability_block(solver, unit):
     network = RADIAL.network().rebased(unit)
     m = hosting(network=network)
-    m.sync = kopt.StabilityBlock(network=network, injection={0: -m.wind, 1: m.wind})
+    m.sync = kopt.StabilityBlock(network=network, injection={0: -m.wind, 1: m.wind}, generation={})
     m.stable = pyo.Constraint(expr=m.sync.lambda2 >= 0.1 * kopt.analyze(network).lambda2)
     solve(m, solver)
     table = kopt.check(m)

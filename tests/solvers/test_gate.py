@@ -53,6 +53,7 @@ def test_the_gate_judges_the_point_and_not_the_claim(served, promised, cause):
 
 
 def test_a_point_that_is_not_stationary_is_no_optimum(monkeypatch):
+    monkeypatch.setattr("kopt_pyomo.solvers.ipopt.driver._RESTARTS", 0)
     for name in ("tol", "dual_inf_tol", "compl_inf_tol"):
         monkeypatch.setitem(run._DEFAULTS, name, 1e9)
     m = pyo.ConcreteModel()

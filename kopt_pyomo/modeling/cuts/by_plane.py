@@ -16,8 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.repn import generate_standard_repn
 
 from ... import sizes
@@ -33,18 +32,6 @@ from ..state import SLACK
 from .by_branch import MOST_MODES, ROW_SCALE
 
 _MOST_LIMITS, _MOST_STATES = 10, 3
-
-
-def would_drop_edits(model: BlockData, blocks: list[StabilityBlockData]) -> bool:
-    """Whether the user changed or uses a part of a state, which `linearize` switches off."""
-    states = [state for block in blocks for state in block.all_states() if state.inputs]
-    inner = {id(v) for state in states for v in state.component_data_objects(pyo.Var)}
-    if not states:
-        return False
-    ours = {id(state) for state in states}
-    rows = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
-    used = (identify_variables(row.expr) for row in rows if id(row.parent_block()) not in ours)
-    return any(state.edited() for state in states) or any(id(v) in inner for vs in used for v in vs)
 
 
 def linearize(block: StabilityBlockData) -> int:
@@ -75,6 +62,10 @@ class Reach:
             self.bridges = bridges(self.base) if block.outages else set()
         #: With negative couplings, a tangent may cut off feasible points, and `ceiling` is a guess.
         self.is_concave, self.has_tangents = bool(weakest.min() >= 0), False
+        #: Each cut with its slopes in the injections, which give the nodal prices.
+        self.planes: list[tuple[ConstraintData, Floats]] = []
+        #: The last point within all limits, and its λ₂.
+        self.passed: tuple[bytes, float] | None = None
         self.capacity = network.around_nodes(np.maximum(strongest, -weakest))
         self.ceiling = 0.0
         if network.n_nodes * len(block.physics.coupling) > sizes.ALL_LINES_FILL:
@@ -89,7 +80,10 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
 
     Returns the number of cuts, the worst λ₂, and whether the point is within all limits.
     """
-    before, cutter = len(block.cuts), _Cutter(block)
+    before, cutter, reach = len(block.cuts), _Cutter(block), block.reach
+    # Late rounds move the points of only a few blocks.
+    if reach.passed and reach.passed[0] == cutter.point and reach.passed[1] >= needed:
+        return 0, reach.passed[1], True
     if cutter.cut_splits(needed):
         # An outage that splits the grid does not excuse an overload in the other states.
         within = block.physics.splits() or cutter.cut_overloads(cutter.flows())
@@ -97,6 +91,7 @@ def separate(block: StabilityBlockData, needed: float) -> tuple[int, float, bool
     flows = cutter.flows()
     within = cutter.cut_overloads(flows)
     worst = cutter.cut_weak_modes(flows, needed)
+    reach.passed = (cutter.point, worst) if within else None
     return len(block.cuts) - before, worst, within
 
 
@@ -116,6 +111,7 @@ class _Cutter:
         self._is_plan = all(switch.value in (0, 1) for switch in physics.switches)
         self._coupling = physics.couplings()
         self._network, self._omega = physics.current()
+        self.point = self._omega.tobytes() + self._coupling.tobytes()
         self._outages = [edge for edge in block.outages if self._coupling[edge]]
         self._spectrum = block.intact.grey_box.spectrum
         self._scale = ROW_SCALE / block.intact.grey_box.scale
@@ -301,4 +297,5 @@ class _Cutter:
             lowest = plane.constant - float(np.abs(plane.gradient) @ block.reach.capacity)
             terms.append(scale * max(give_way - lowest, 0.0) * self._distance())
         start = linear_sum([scale * on_lambda2], [block.lambda2]) + scale * constant
-        block.cuts.add(pyo.quicksum(terms, start) >= 0)
+        row = block.cuts.add(pyo.quicksum(terms, start) >= 0)
+        block.reach.planes.append((row, scale * plane.gradient))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,7 +16,7 @@ from pyomo.repn.standard_repn import StandardRepn
 from ...errors import InputError
 from ..block import stability_blocks
 from ..host_block import HostBlockData, host_blocks, is_in_a_block
-from ..rows import Term
+from ..rows import Term, extent
 from ..strength_block import strength_blocks
 from ..values import all_variables
 
@@ -23,6 +24,10 @@ from ..values import all_variables
 _DROPPED, _REFUSED = 1e-9, 1e15
 #: Numbers below and above these suggest units, such as watts, that defeat absolute tolerances.
 _TINY, _HUGE = 1e-4, 1e6
+#: In a model with ordinary units, most variables have values of about this size.
+_ORDINARY_VALUES = (1e-2, 1e4)
+#: Costs between these stand well clear of a solver's tolerance, and of its rounding errors.
+_COSTS = (1e-2, 1e8)
 #: The per-unit value of 1 in a host's own unit of power, from a tenth of a MW to ten GW.
 _ORDINARY_UNITS = (1e-3, 1e2)
 
@@ -35,13 +40,30 @@ def has_odd_units(model: BlockData) -> bool:
         return True
     rows = model.component_data_objects(pyo.Constraint, active=True)
     rows = [row for row in rows if not is_in_a_block(row.parent_block())]
-    aims = model.component_data_objects(pyo.Objective, active=True)
-    sizes = [s for e in (*(row.body for row in rows), *(a.expr for a in aims)) for s in _sizes(e)]
-    if min(units + sizes, default=1.0) >= _TINY:
-        return False
+    variables = [variable for variable in all_variables(model) if not variable.fixed]
+    if any(0 < extent(variable) < _TINY for variable in variables):
+        return True
+    by_row = [_sizes(row.body) for row in rows]
+    sides = [max(abs(part.lb or 0.0), abs(part.ub or 0.0)) for part in (*rows, *variables)]
+    # What each side asks of the variable that has the largest coefficient.
+    steepest = [max(sizes, default=1.0) for sizes in by_row] + [1.0] * len(variables)
+    asked = [side / slope for side, slope in zip(sides, steepest, strict=True) if side]
+    if asked and not _ORDINARY_VALUES[0] <= np.median(asked) <= _ORDINARY_VALUES[1]:
+        return True
     # Tiny coefficients alone are harmless, as in a matrix of distribution factors.
-    sides = (side for part in (*rows, *all_variables(model)) for side in (part.lb, part.ub))
-    return any(abs(number or 0.0) > _HUGE for number in (*sizes, *sides))
+    sizes = [*units, *chain.from_iterable(by_row)]
+    return min(sizes, default=1.0) < _TINY and max([*sizes, *sides]) > _HUGE
+
+
+def cost_unit(coefficients: list[float]) -> float:
+    """A power of two to divide an objective by, so that a solver sees even its smallest term.
+
+    The largest term is no guide: it is often a penalty that is never paid.
+    """
+    sizes = [abs(each) for each in coefficients if each]
+    if not sizes or (min(sizes) >= _COSTS[0] and max(sizes) <= _COSTS[1]):
+        return 1.0
+    return 2.0 ** round(math.log2(max(min(sizes), max(sizes) / _COSTS[1])))
 
 
 def row_factor(row: ConstraintData, form: StandardRepn) -> float:

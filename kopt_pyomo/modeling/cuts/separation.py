@@ -7,10 +7,12 @@ from pyomo.core.expr.numvalue import is_fixed
 
 from ...errors import InputError, some_of
 from ...numerics.threads import one_thread
-from ..assumptions import warn_of_assumptions
+from ..assumptions import refuse_guesses
 from ..block import StabilityBlockData, stability_blocks
 from ..commitment import follow_commitment
+from ..fingerprint import fingerprint
 from ..floors import Lambda2Uses, find_lambda2_uses
+from ..host_block import HostBlockData, host_blocks
 from ..plausibility import warn_if_implausible
 from ..strength_block import strength_blocks
 from ..values import has_own_rows, integer_variables
@@ -26,13 +28,14 @@ def add_cuts(model: BlockData) -> int:
 
     The first call turns each block into plain linear constraints, so that any solver accepts the
     model. Use it as `while kopt.add_cuts(model): solver.solve(model)`. Once it returns 0, the
-    point is feasible and each `lambda2` holds the true value.
+    point is feasible and each `lambda2` holds the true value. It never returns 0 if the model has
+    changed since the last call, as by a parameter, so the loop then solves it again.
 
     Args:
         model: A Pyomo model with a `StabilityBlock` or a `StrengthBlock`. It is changed in place.
 
     Returns:
-        The number of cuts added.
+        The number of cuts added, or 1 if the model must be solved again without any.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -49,15 +52,26 @@ def add_cuts(model: BlockData) -> int:
         0.6
     """
     follow_commitment(model)
+    refuse_guesses(stability_blocks(model))
     uses = convex_uses(model)
     with one_thread():
-        if added := linearize(model, uses) or separate(model, uses, 100 * TOLERANCE)[0]:
+        added = linearize(model, uses) or separate(model, uses, 100 * TOLERANCE)[0]
+        if added := max(added, _note_changes(model)):
             require_visible_cuts(model)
             return added
-        warn_of_assumptions([use.block for use in uses])
+        refuse_guesses([use.block for use in uses], at_point=True)
         for use in uses:
             warn_if_implausible(use.block, use.block.lambda2.value)
         return 0
+
+
+def _note_changes(model: BlockData) -> int:
+    """1 if the host is not the one that its blocks saw last, so that its point is out of date."""
+    blocks, now = host_blocks(model, HostBlockData), fingerprint(model)
+    changed = any(block.host_seen != now for block in blocks)
+    for block in blocks:
+        block.host_seen, block.priced = now, None
+    return int(changed)
 
 
 def convex_uses(model: BlockData, *, allow_negative: bool = False) -> list[Lambda2Uses]:
@@ -97,16 +111,16 @@ def convex_uses(model: BlockData, *, allow_negative: bool = False) -> list[Lambd
     return uses
 
 
-def linearize(model: BlockData, uses: list[Lambda2Uses]) -> int:
-    """Put the blocks into the form of cuts that suits the host; return how many states changed."""
-    return _linearize_stability(model, uses) + sum(map(strength.linearize, strength_blocks(model)))
+def linearize(model: BlockData, uses: list[Lambda2Uses], *, planes: bool = False) -> int:
+    """Put the blocks into the form of cuts that suits the host; return how many states changed.
 
-
-def _linearize_stability(model: BlockData, uses: list[Lambda2Uses]) -> int:
+    With `planes`, that form is preferred in a continuous host too.
+    """
+    changed = sum(map(strength.linearize, strength_blocks(model)))
     blocks = [use.block for use in uses]
     only_planes = any(b.physics.coupling or b.physics.has_negative_couplings() for b in blocks)
-    if (only_planes or integer_variables(model)) and not by_plane.would_drop_edits(model, blocks):
-        return sum(by_plane.linearize(block) for block in blocks if block.has_grey_box())
+    if (planes or only_planes or integer_variables(model)) and not any(u.is_edited() for u in uses):
+        return changed + sum(by_plane.linearize(b) for b in blocks if b.has_grey_box())
     if only_planes:
         raise InputError(
             "cuts on a block with decided or negative couplings cannot keep edits to its states"
@@ -115,7 +129,7 @@ def _linearize_stability(model: BlockData, uses: list[Lambda2Uses]) -> int:
         if is_cut(block) and not block.intact.active:
             for state in block.all_states():
                 state.activate()
-    return sum(by_branch.linearize(block) for block in blocks)
+    return changed + sum(by_branch.linearize(block) for block in blocks)
 
 
 def is_cut(block: StabilityBlockData) -> bool:

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import highspy
 import numpy as np
 import pyomo.environ as pyo
+import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.suffix import active_import_suffix_generator
@@ -21,10 +22,11 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...modeling.cuts.coefficients import row_factor
 from ...status import Status
 from ..supported import not_linear
+from .duality import LinearProgram
 from .request import Log, Reply, Request
 
 _ENDS = highspy.HighsModelStatus
@@ -41,6 +43,8 @@ _STATUS = {
 }
 #: A search among a few integers is only a heuristic, and stops after this many nodes.
 _BRIEF_NODES = 20
+#: If its duals leave more than this share of an LP's value in doubt, HiGHS goes on more finely.
+_DOUBT, _FINEST_TOLERANCE = 1e-8, 1e-10
 
 
 class Highs:
@@ -52,14 +56,7 @@ class Highs:
     def __init__(self, options: Mapping[str, Any], log: Log) -> None:
         # The callbacks share these lists. A reference to `self` would keep HiGHS's memory alive.
         self._log, self._streams, self._enough = log, list[TextIO](), [np.inf]
-        probe = highspy.Highs()
-        probe.silent()
-        self._options = {}
-        for name, value in options.items():
-            if probe.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                warn(f"HiGHS refuses the option {name}={value!r}, so it has no effect.")
-            elif name != "log_to_console":
-                self._options[name] = value
+        self._options = {name: value for name, value in options.items() if name != "log_to_console"}
         if "threads" in self._options:
             # HiGHS keeps the threads of its first run, and fails if it is then asked for others.
             highspy.Highs.resetGlobalScheduler(True)
@@ -77,6 +74,7 @@ class Highs:
         #: Each row by its id, with the factor that it was multiplied by.
         self._rows: dict[int, tuple[ConstraintData, float]] = {}
         self._objective: Any = None
+        self._program = LinearProgram()
 
     def solve(self, model: BlockData, request: Request) -> Reply:
         highs, self._enough[0] = self._highs, request.enough
@@ -93,6 +91,10 @@ class Highs:
                 start.col_value = [variable.value or 0.0 for variable in self._variables]
                 highs.setSolution(start)
             highs.run()
+            if (doubt := self._doubt(request)) > _DOUBT * abs(highs.getObjectiveValue()):
+                highs.setOptionValue("dual_feasibility_tolerance", _FINEST_TOLERANCE)
+                highs.run()
+                doubt = self._doubt(request)
         self._streams.clear()
         end, info, whole = highs.getModelStatus(), highs.getInfo(), request.gap is not None
         status = _STATUS.get(end, Status.FAILED)
@@ -103,7 +105,17 @@ class Highs:
         # Without an integer column, HiGHS solves an LP and leaves this figure as it was.
         searched = whole and info.mip_node_count >= 0 and ended
         bound = info.mip_dual_bound if searched else -np.inf
-        return Reply(status, loaded, bound, highs.modelStatusToString(end))
+        if doubt:
+            bound = highs.getObjectiveValue() - doubt
+        is_rough = info.max_primal_infeasibility > 1e-9
+        return Reply(status, loaded, bound, highs.modelStatusToString(end), is_rough)
+
+    def _doubt(self, request: Request) -> float:
+        """By how much an LP that HiGHS calls optimal may still miss its optimum."""
+        if request.gap is not None or self._highs.getModelStatus() != _ENDS.kOptimal:
+            return 0.0
+        solution = self._highs.getSolution()
+        return self._program.gap(np.array(solution.col_value), np.array(solution.row_dual))
 
     def _own_options(self, request: Request) -> dict[str, Any]:
         seconds = np.inf if request.seconds is None else request.seconds
@@ -131,6 +143,7 @@ class Highs:
     def _add_columns(self) -> None:
         free = np.full(len(self._variables) - self._highs.getNumCol(), np.inf)
         self._highs.addVars(len(free), -free, free)
+        self._program.widen(len(self._variables))
 
     def _add_rows(self, model: BlockData) -> None:
         is_first = not self._rows
@@ -158,6 +171,10 @@ class Highs:
         matrix = np.array(starts, np.int32), np.array(columns, np.int32), np.array(values, float)
         if self._highs.addRows(len(low), low, high, len(values), *matrix).name == "kError":
             raise InputError("HiGHS refuses the model's rows, since a number in them is not finite")
+        rows = sp.csr_array(
+            (values, columns, [*starts, len(values)]), (len(low), len(self._column))
+        )
+        self._program.add_rows(rows, np.array([low, high]))
 
     def _has_idle_variables(self, model: BlockData) -> bool:
         variables = model.component_data_objects(pyo.Var, active=True)
@@ -170,7 +187,7 @@ class Highs:
         self._objective, form = objective, generate_standard_repn(objective, quadratic=False)
         self._columns(identify_variables(objective, include_fixed=False))
         self._add_columns()
-        costs = np.zeros(len(self._variables))
+        self._program.costs = costs = np.zeros(len(self._variables))
         costs[self._columns(form.linear_vars)] = form.linear_coefs
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         self._highs.changeObjectiveOffset(float(form.constant))
@@ -182,6 +199,7 @@ class Highs:
         low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         columns = np.array(chosen, np.int32)
         self._highs.changeColsBounds(len(columns), columns, low, high)
+        self._program.bounds[:, columns] = low, high
         whole = np.array([not variable.is_continuous() for variable in variables], np.uint8)
         self._highs.changeColsIntegrality(len(columns), columns, whole)
 

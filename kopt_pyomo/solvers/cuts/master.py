@@ -22,7 +22,12 @@ from ...modeling.values import all_variables, integer_variables
 from ...network import Floats
 from ...status import Status
 from ..budget import Budget
-from ..supported import require_linear_rows, require_supported
+from ..supported import (
+    require_like_costs,
+    require_linear_rows,
+    require_plain_domains,
+    require_supported,
+)
 from .request import Reply, Request
 from .subsolver import FRAGILE, LINEAR_ONLY, Subsolver
 
@@ -37,11 +42,21 @@ class Master:
         self.model, self.subsolver, self._budget = model, subsolver, budget
         #: Why the last solve that failed did so.
         self.failure = ""
+        #: Whether the last point keeps its rows only loosely.
+        self.is_rough = False
         highs = subsolver.family == "highs"
         require_supported(model, subsolver.name, *([] if highs else [pyo.SOSConstraint]))
         if subsolver.family in LINEAR_ONLY and not subsolver.is_direct:
             require_linear_rows(model, subsolver.name)
         self.integers = integer_variables(model)
+        require_plain_domains(self.integers, subsolver.name)
+        if self.integers and subsolver.family == "ipopt":
+            raise InputError(
+                f"{subsolver.name} takes continuous variables only, but {self.integers[0].name} "
+                "must be integer: use another subsolver"
+            )
+        if subsolver.family == "glpk":
+            require_like_costs(active_objective(model), subsolver.name)
         for variable in all_variables(model):
             # Some interfaces would otherwise solve an integer model, which has no duals.
             if variable.fixed and not variable.is_continuous():
@@ -78,7 +93,7 @@ class Master:
             reply = self._run(gap, warm, enough)
         if reply.status == Status.FAILED:
             self.failure = f"the subsolver {self.subsolver.name} ended with: {reply.cause}"
-        status, bound = reply.status, reply.bound
+        status, bound, self.is_rough = reply.status, reply.bound, reply.is_rough
         if not reply.loaded:
             return (
                 status,

@@ -7,6 +7,7 @@ binding limits and of the objective make a linear model with the same value.
 from __future__ import annotations
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ... import sizes
@@ -18,8 +19,18 @@ from .master import Master, active_objective
 
 
 def is_large(model: BlockData) -> bool:
+    """Whether the blocks' flow equations would make the linear model large."""
+    branches = sum(block.network.n_edges for block in stability_blocks(model))
+    return branches > sizes.IPOPT_START_BRANCHES
+
+
+def has_small_blocks(model: BlockData) -> bool:
+    """Whether a linear host is large only for the number of its blocks, as over many hours."""
+    aims = model.component_data_objects(pyo.Objective, active=True)
     return (
-        sum(block.network.n_edges for block in stability_blocks(model)) > sizes.IPOPT_START_BRANCHES
+        is_large(model)
+        and all(b.network.n_edges <= sizes.IPOPT_START_BRANCHES for b in stability_blocks(model))
+        and all(aim.polynomial_degree() in (0, 1) for aim in aims)
     )
 
 

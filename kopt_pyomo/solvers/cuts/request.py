@@ -27,7 +27,7 @@ class Log:
             files: list[TextIO] = (
                 [] if self.path is None else [stack.enter_context(open(self.path, "a"))]
             )
-            yield [sys.stdout, *files] if self.tee else files
+            yield [sys.stdout, *files] if self.tee and sys.stdout else files
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ class Reply:
     status: Status
     #: Whether the model's variables now hold the subsolver's point.
     loaded: bool = False
-    #: The bound that the search of an integer model has proven.
+    #: A bound on the optimum, where the point's own value is none.
     bound: float = -np.inf
     #: The subsolver's own words for a failure.
     cause: str = ""
+    #: Whether the point keeps its rows only to the loose tolerance of an integer solve.
+    is_rough: bool = False

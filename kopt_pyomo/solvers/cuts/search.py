@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...modeling.cuts.separation import TOLERANCE, has_doubtful_cuts, separate
+from ...modeling.cuts.separation import TOLERANCE, has_doubtful_cuts, linearize, separate
 from ...modeling.floors import Lambda2Uses
 from ...modeling.rows import evaluate
 from ...modeling.strength_block import strength_blocks
@@ -25,6 +25,8 @@ from .master import Master, active_objective
 
 #: Rounds on the relaxation of an integer model. They are cheap, and spare many integer solves.
 _WARM_UP = 30
+#: A continuous host that whole planes have not settled by then goes on with cuts by branch.
+_PLANE_ROUNDS = 60
 _FIRST_GAP = 0.01
 _NEARBY = 6
 #: A subsolver's own tolerances may keep a gap from closing any further.
@@ -42,13 +44,15 @@ class CutSearch:
         gap: float,
         unit: float = 1e-9,
         follow: Callable[[], None] = lambda: None,
+        absolute_gap: float = 0.0,
     ) -> None:
         """The gap is relative to the objective's size, or to `unit` if that is larger.
+        The search also ends within `absolute_gap` of its bound.
 
         `follow` is called once `lambda2` holds its true value, to move variables that depend on it.
         """
         self._master, self._uses, self._budget = master, uses, budget
-        self._target, self._unit = gap, unit
+        self._gap, self._unit, self._absolute_gap = gap, unit, absolute_gap
         self.objective = active_objective(master.model)
         self.best, self.bound, self.cuts = np.inf, -np.inf, 0
         #: The last bound from before any cut that may be invalid.
@@ -78,6 +82,10 @@ class CutSearch:
     def promised(self) -> float:
         """The highest objective at which the gap counts as closed."""
         return self.bound + max(self._target, FINEST_GAP) * self._size
+
+    @property
+    def _target(self) -> float:
+        return max(self._gap, self._absolute_gap / self._size)
 
     @property
     def _size(self) -> float:
@@ -119,9 +127,14 @@ class CutSearch:
             # Tangents cannot close a relative gap around zero, as in a least-squares objective.
             self._unit = 1.0
         if not master.integers:
+            status = self._rounds(bounding=True, keep=True, most=_PLANE_ROUNDS)
+            if status != Status.INTERRUPTED:
+                return status
+            linearize(master.model, self._uses)
             return self._rounds(bounding=True, keep=True)
         with master.restricted():
             status = self._rounds(bounding=True, keep=False, most=_WARM_UP)
+        status = Status.OPTIMAL if status == Status.INTERRUPTED else status
         relaxed = master.choice()
         if status == Status.OPTIMAL:
             # A good point comes first: where the relaxation is tight, it is all the proof needs.
@@ -160,7 +173,7 @@ class CutSearch:
         """
         choice = self._master.choice()
         # A subsolver's tolerance on integers, times a big M, can break a row once they are rounded.
-        whole = not (np.abs(choice - np.round(choice)) > 1e-10).any()
+        whole = not (self._master.is_rough or (np.abs(choice - np.round(choice)) > 1e-10).any())
         added = self.cut(keep=whole)
         if (added or not whole) and not self.is_closed:
             with self._master.restricted(choice):
@@ -183,7 +196,7 @@ class CutSearch:
                     return
 
     def _rounds(self, *, bounding: bool, keep: bool, most: float = np.inf) -> Status:
-        """Cut a continuous master until its point is feasible."""
+        """Cut a continuous master until its point is feasible, or is interrupted after `most`."""
         last: list[float] = []
         done = repeats = 0
         while done < most:
@@ -210,7 +223,7 @@ class CutSearch:
                 self.failure = "the subsolver keeps returning a point that the cuts rule out"
                 return Status.OPTIMAL if keep and self.gap <= FINEST_GAP else Status.FAILED
             last, done = point, done + 1
-        return Status.OPTIMAL
+        return Status.INTERRUPTED
 
     def cut(self, *, keep: bool, tolerance: float = TOLERANCE) -> int:
         """Add the cuts that the current point breaks; with `keep`, remember a feasible one."""

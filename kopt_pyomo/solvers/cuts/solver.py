@@ -17,7 +17,7 @@ from pyomo.repn import generate_standard_repn
 from ...errors import check_count, check_number
 from ...modeling.block import stability_blocks
 from ...modeling.cuts import by_plane, strength
-from ...modeling.cuts.coefficients import has_odd_units
+from ...modeling.cuts.coefficients import cost_unit, has_odd_units
 from ...modeling.cuts.separation import convex_uses, linearize
 from ...modeling.floors import Lambda2Uses, floors_relaxed, has_floors
 from ...modeling.pyomo_internals import remove_false_suffixes
@@ -32,10 +32,10 @@ from ..explain import floor_message
 from ..first_point import first_point
 from ..model_copy import Entries, ModelCopy
 from ..outcome import Outcome
-from ..plugin import PyomoSolver, start_log
-from ..verified_solve import Answer
+from ..plugin import PyomoSolver
+from ..verified_solve import Answer, dual_entries
 from .master import Master, active_objective
-from .proof import bound_at_point, is_large
+from .proof import bound_at_point, has_small_blocks, is_large
 from .request import Log
 from .search import FINEST_GAP, CutSearch
 from .subsolver import Subsolver
@@ -52,6 +52,12 @@ class CutsSolver(PyomoSolver):
             return True
         subsolver = Subsolver(self._defaults.get("subsolver", "highs"), {}, Log())
         return subsolver.has_capability(cap)
+
+    def _spared(self, model: BlockData) -> list[Lambda2Uses]:
+        # An integer solve is too dear to repeat, and its cuts come only as they are needed anyway.
+        if not stability_blocks(model) or integer_variables(model):
+            return []
+        return convex_uses(model, allow_negative=_has_whole_variables(model))
 
     def _solve(
         self,
@@ -70,7 +76,7 @@ class CutsSolver(PyomoSolver):
         options = dict(options)
         # The first is HiGHS's name for it, and the second that of mpi-sppy.
         gap = options.pop("mip_rel_gap", options.pop("mipgap", gap))
-        log = Log(tee, None if logfile is None else start_log(logfile))
+        log = Log(tee, logfile)
         solver = Subsolver(subsolver, options, log)
         gap = solver.gap if gap is None else gap
         gap = None if gap is None else check_number("gap", gap, at_least=0)
@@ -85,11 +91,14 @@ class CutsSolver(PyomoSolver):
         with exclusive_pyomo():
             copy = ModelCopy(model)
             uses = _prepare(copy)
-            linearize(copy.model, uses)
+            linearize(copy.model, uses, planes=has_small_blocks(model))
         master = Master(copy.model, solver, budget)
         if gap is None:
             gap = 1e-4 if master.integers else 1e-8
-        search = CutSearch(master, uses, budget, gap)
+        absolute = check_number("the absolute gap", solver.absolute_gap, at_least=0)
+        search = CutSearch(
+            master, uses, budget, gap, absolute_gap=absolute / abs(copy.objective_unit)
+        )
         if first and first.bound is not None:
             search.best, search.values = evaluate(search.objective.expr), saved_values(copy.model)
             search.bound = first.bound / copy.objective_unit
@@ -148,12 +157,13 @@ def _without_proof(
 def _starts_with_ipopt(model: BlockData) -> bool:
     whole = model.parent_block() is None and is_large(model) and not integer_variables(model)
     blocks = stability_blocks(model)
-    if not (whole and all(b.has_grey_box() and not b.physics.coupling for b in blocks)):
+    if has_small_blocks(model) or not (
+        whole and all(b.has_grey_box() and not b.physics.coupling for b in blocks)
+    ):
         return False
     if any(block.physics.has_negative_couplings() for block in blocks):
         return False
-    convex_uses(model)
-    return not by_plane.would_drop_edits(model, blocks)
+    return not any(use.is_edited() for use in convex_uses(model))
 
 
 def _with_bound(
@@ -193,9 +203,7 @@ def _prepare(copy: ModelCopy) -> list[Lambda2Uses]:
     if has_odd_units(model):
         copy.units = rebase(model)
         unit = next((u for part, u in copy.units.items() if part.ctype is pyo.Objective), 1.0)
-    # Fixed integers count too, so that the solve for prices takes the same solver.
-    has_integers = not all(variable.is_continuous() for variable in all_variables(model))
-    uses = convex_uses(model, allow_negative=has_integers)
+    uses = convex_uses(model, allow_negative=_has_whole_variables(model))
     _scale_floors(uses, copy.units)
     if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
         model.add_component(unique_component_name(model, "objective"), pyo.Objective(expr=0.0))
@@ -204,13 +212,17 @@ def _prepare(copy: ModelCopy) -> list[Lambda2Uses]:
     form = generate_standard_repn(objective.expr)
     linear = zip(form.linear_vars, form.linear_coefs, strict=True)
     terms = [c * min(sizes.get(id(v), 1.0), 1.0) for v, c in linear] + [*form.quadratic_coefs]
-    size = max(map(abs, terms), default=0.0) if form.nonlinear_expr is None else 1.0
     # Not every subsolver's bound has the right sign when it maximises.
-    factor = int(objective.sense) * (size if 0 < size < 0.01 else 1.0)
+    factor = int(objective.sense) * (cost_unit(terms) if form.nonlinear_expr is None else 1.0)
     copy.objective_unit, objective.sense = factor * unit, pyo.minimize
     if factor != 1:
         objective.expr = objective.expr * (1 / factor)
     return uses
+
+
+def _has_whole_variables(model: BlockData) -> bool:
+    """Fixed integers count too, so that the solve for prices takes the same solver."""
+    return not all(variable.is_continuous() for variable in all_variables(model))
 
 
 def _scale_floors(uses: list[Lambda2Uses], units: ComponentMap) -> None:
@@ -236,7 +248,7 @@ def _answer(master: Master) -> Entries:
         if not v.fixed and v.value is not None:
             value = round(v.value) if v.is_integer() else v.value
             answer.append((v, {"Value": value} | ({"Rc": costs[v]} if v in costs else {})))
-    return answer + [(row, {"Dual": dual}) for row, dual in suffixes.get("dual", {}).items()]
+    return answer + dual_entries(master.model, suffixes.get("dual", ComponentMap()))
 
 
 def _why_infeasible(

@@ -20,6 +20,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from ...errors import InputError
 from ...status import Status
 from .highs import Highs
+from .options import harmless
 from .request import Log, Reply, Request
 
 _STATUS = {
@@ -40,9 +41,18 @@ _GAP_OPTION = {
     "cbc": "ratioGap",
     "glpk": "mipgap",
 }
+_ABSOLUTE_GAP_OPTION = {
+    "highs": "mip_abs_gap",
+    "gurobi": "MIPGapAbs",
+    "cplex": "mip_tolerances_absmipgap",
+    "xpress": "mipabsstop",
+    "scip": "limits/absgap",
+    "cbc": "allowableGap",
+}
 #: These take linear rows only. HiGHS also counts for objectives: it takes no integer QP, and
-#: among nearly parallel cuts its QP solver cycles, or calls a worse point optimal.
-LINEAR_ONLY = ("highs", "glpk", "cbc")
+#: among nearly parallel cuts its QP solver cycles, or calls a worse point optimal. IPOPT
+#: counts since its optimum of anything else may be local, and so no bound.
+LINEAR_ONLY = ("highs", "glpk", "cbc", "ipopt")
 #: A tiny coefficient upsets their scaling, so that they call a wrong point optimal. Pyomo also
 #: reads their bounds from a log, to a few digits.
 FRAGILE = ("glpk", "cbc")
@@ -63,13 +73,16 @@ class Subsolver:
         classes = " ".join(kind.__name__ for kind in type(solver).__mro__)
         self.name = name if isinstance(name, str) else classes.split()[0]
         words = f"{self.name} {classes} {getattr(solver, 'name', '')}".lower()
-        self.family = next((family for family in _GAP_OPTION if family in words), None)
+        self.family = next((family for family in (*_GAP_OPTION, "ipopt") if family in words), None)
         self._solver, self._log = pyomos, log
-        held = _options_of(solver, self.family)
-        #: What the object's own options ask of the whole search, of which a solve is one round.
+        held = _options_of(solver, self.family) | dict(options)
+        #: What the options ask of the whole search, of which a solve is one round.
         self.gap = held.pop(_GAP_OPTION.get(self.family or "", ""), None)
+        self.absolute_gap = held.pop(_ABSOLUTE_GAP_OPTION.get(self.family or "", ""), 0.0)
         self.seconds = held.pop("time_limit", None)
-        self._options = held | dict(options)
+        # IPOPT would relax each cut by as much as its point is to be cut off.
+        exact = {"bound_relax_factor": 0.0, "tol": 1e-10} if self.family == "ipopt" else {}
+        self._options = harmless(held, self.family) | exact
         # Only a HiGHS that is not Pyomo's own may have been changed in ways that we must keep.
         is_stock = type(solver).__module__.startswith("pyomo.") and "solve" not in vars(solver)
         self._highs = Highs(self._options, log) if self.family == "highs" and is_stock else None
@@ -110,7 +123,7 @@ class Subsolver:
 
     def _run(self, model: BlockData, request: Request) -> SolverResults:
         arguments: dict[str, Any] = {"options": dict(self._options)}
-        if self.family and request.gap is not None:
+        if self.family in _GAP_OPTION and request.gap is not None:
             arguments["options"][_GAP_OPTION[self.family]] = request.gap
         if (seconds := request.seconds) is not None:
             arguments["timelimit"] = math.ceil(seconds) if self.family == "glpk" else seconds
@@ -137,10 +150,12 @@ def _options_of(solver: Any, family: str | None) -> dict[str, Any]:
     """The options that a solver object holds, wherever its kind of interface keeps them."""
     config, options = getattr(solver, "config", None), {}
     names = {"time_limit": "time_limit"}
-    if family is not None:
+    if family in _GAP_OPTION:
         names |= dict.fromkeys(("rel_gap", "mip_gap"), _GAP_OPTION[family])
+    if family in _ABSOLUTE_GAP_OPTION:
+        names["abs_gap"] = _ABSOLUTE_GAP_OPTION[family]
     if family == "highs":
-        names |= {"threads": "threads", "abs_gap": "mip_abs_gap"}
+        names["threads"] = "threads"
     for setting, option in names.items():
         if (value := getattr(config, setting, None)) is not None:
             options[option] = value

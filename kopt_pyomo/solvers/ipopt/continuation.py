@@ -38,6 +38,8 @@ class Tuning:
     always: dict[str, Any] = field(default_factory=dict)
     #: Added for a first, short attempt that is dropped if it does not converge.
     predictor_corrector: dict[str, Any] = field(default_factory=dict)
+    #: A run is repeated more finely if its duals leave this share of the objective in doubt.
+    precision: float = 1.0
 
 
 def converge(

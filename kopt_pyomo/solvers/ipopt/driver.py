@@ -26,7 +26,8 @@ from ..process import solving
 from .continuation import Run, Tuning, Watch, converge, last_point
 from .nlp.callbacks import Observer
 from .nlp.program import Program
-from .nlp.stationarity import TOLERANCE, not_stationary
+from .nlp.stationarity import TOLERANCE, first_order_slack
+from .nlp.translation import mistranslated
 from .restoration import Restoration
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
@@ -134,22 +135,39 @@ class Driver:
         program = Program(self._model, as_declared=declared)
         if not program.variables:
             return Outcome(Status.OPTIMAL, "the model has no free variables")
-        tolerance = max(TOLERANCE, 100 * float(self._settings.options.get("tol", 0.0)))
+        if self._last.point is None and (name := mistranslated(program.algebraic, program.start)):
+            cause = f"Pyomo has written {name} wrongly for IPOPT: state it in another way"
+            return Outcome(Status.FAILED, cause)
+        rough = 100 * float(self._settings.options.get("tol", 0.0))
+        tuning, best, fault = self._tuning, None, ""
         for _ in range(1 + _RESTARTS):
-            self._last = run = converge(
-                program, self._settings, self._tuning, self._observer, interrupt
-            )
+            self._last = run = converge(program, self._settings, tuning, self._observer, interrupt)
             point = last_point(run)
+            if best and run.status != Status.OPTIMAL:
+                break
             program.load(point.x)
             if run.status == Status.UNBOUNDED and not _nearly_feasible(program, point.x):
                 return replace(run, status=Status.FAILED)
             if run.status != Status.OPTIMAL or point.proven:
                 return run
-            if not (fault := not_stationary(program, point.x, point.multipliers, tolerance)):
-                return run
+            slack = first_order_slack(program, point.x, point.multipliers)
+            if slack.most <= max(TOLERANCE, rough) * slack.size:
+                best = run
+                if slack.total <= max(tuning.precision, rough) * slack.size:
+                    break
+            # IPOPT's own tolerance is relative to the steepest cost, and these two are absolute.
+            each = 0.01 * min(tuning.precision, TOLERANCE) * slack.size / len(point.x)
+            finer = dict.fromkeys(("compl_inf_tol", "acceptable_compl_inf_tol"), min(each, 1e-4))
+            tuning, fault = replace(tuning, always=tuning.always | finer), slack.cause
             program.start = point.x[: len(program.variables)]
             program.avoid_square()
-        return replace(self._last, status=Status.FAILED, message=f"IPOPT stopped, though {fault}")
+        if best is None:
+            return replace(
+                self._last, status=Status.FAILED, message=f"IPOPT stopped, though {fault}"
+            )
+        if best is not run:
+            program.load(last_point(best).x)
+        return best
 
     def _accept_or_add_constraints(self, outcome: Run, uses: list[Lambda2Uses]) -> Run | None:
         """The outcome, or None once a limit or an outage that its point breaks has been added."""

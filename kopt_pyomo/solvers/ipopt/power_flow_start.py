@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 
 from ...errors import NoSteadyStateError
-from ...modeling.ac_greybox import AcGreyBox, AcInputs
+from ...modeling.ac_greybox import AcGreyBox
+from ...modeling.ac_inputs import AcInputs
 from ...modeling.ac_outputs import LoadMargin
 from ...modeling.build import decision_variables, point_of, region_model
 from ...modeling.components import linear_sum

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from pyomo.common.collections import ComponentMap
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
@@ -16,6 +17,7 @@ from ...errors import InputError, check_count
 from ...modeling.block import stability_blocks
 from ...modeling.cuts import strength
 from ...modeling.cuts.separation import is_cut
+from ...modeling.floors import Lambda2Uses, find_lambda2_uses
 from ...modeling.strength_block import strength_blocks
 from ...numerics.clock import Stop
 from ...status import Status
@@ -23,10 +25,10 @@ from ...verification.final_check import TOLERANCE
 from ..budget import Budget, Settings
 from ..model_copy import Entries
 from ..outcome import Outcome
-from ..plugin import PyomoSolver, start_log
+from ..plugin import PyomoSolver
 from ..supported import require_supported
-from ..verified_solve import Answer
-from .continuation import Run
+from ..verified_solve import Answer, dual_entries
+from .continuation import Run, Tuning
 from .driver import Driver
 from .nlp.program import Program
 from .nlp.run import NlpPoint
@@ -34,6 +36,7 @@ from .nlp.run import NlpPoint
 #: The options by which a user accepts a rougher point, in the final check too.
 _FEASIBILITY = ("tol", "constr_viol_tol", "acceptable_constr_viol_tol", "bound_relax_factor")
 _MOST_ROUNDS = 300
+_PRECISION = 1e-6
 
 
 class IpoptSolver(PyomoSolver):
@@ -44,6 +47,9 @@ class IpoptSolver(PyomoSolver):
     def has_capability(self, cap: str) -> bool:
         """Whether models with this feature are solved."""
         return cap in ("linear", "quadratic_objective", "quadratic_constraint")
+
+    def _spared(self, model: BlockData) -> list[Lambda2Uses]:
+        return find_lambda2_uses(model, stability_blocks(model))
 
     def _solve(
         self,
@@ -56,7 +62,7 @@ class IpoptSolver(PyomoSolver):
         logfile: str | None = None,
     ) -> Outcome[Answer]:
         if logfile is not None:
-            options = {"file_print_level": 5, **options, "output_file": start_log(logfile)}
+            options = {"file_print_level": 5, **options, "output_file": logfile}
         if "max_iter" in options:
             budget.max_iterations = check_count("max_iter", int(options["max_iter"]), at_least=0)
             # The budget stops the run; IPOPT's own count starts again with each stage.
@@ -87,7 +93,9 @@ def solve_model(model: BlockData, settings: Settings, counts: Any = None) -> Out
     if program.algebraic.objective is not None:
         promised = program.sense * program.objective(run.point.x)
     allowed = (10 * float(options.get(name, 0.0)) for name in _FEASIBILITY)
-    return replace(outcome, point=Answer(_entries(run.point), promised, max(TOLERANCE, *allowed)))
+    return replace(
+        outcome, point=Answer(_entries(model, run.point), promised, max(TOLERANCE, *allowed))
+    )
 
 
 def _solve_with_strength_cuts(model: BlockData, settings: Settings) -> Run:
@@ -98,7 +106,7 @@ def _solve_with_strength_cuts(model: BlockData, settings: Settings) -> Run:
             stack.enter_context(block.managed())
             strength.add_first_cut(block)
         for _ in range(_MOST_ROUNDS):
-            run = Driver(model, settings).solve()
+            run = Driver(model, settings, Tuning(precision=_PRECISION)).solve()
             try:
                 if run.status != Status.OPTIMAL or not sum(map(strength.separate, blocks)):
                     return run
@@ -117,7 +125,7 @@ def _note_approximation(program: Program, options: Mapping[str, Any]) -> None:
         )
 
 
-def _entries(point: NlpPoint) -> Entries:
+def _entries(model: BlockData, point: NlpPoint) -> Entries:
     program = point.program
     rows, lower, upper = (each.tolist() for each in program.prices(point.x, point.multipliers))
     answer: Entries = [
@@ -125,6 +133,6 @@ def _entries(point: NlpPoint) -> Entries:
         for v, low, high in zip(program.variables, lower, upper, strict=True)
         if not v.fixed and v.parent_block() is not None
     ]
-    duals = [*zip(program.algebraic.constraints, rows, strict=True)]
-    duals += program.grey_box_prices(point.multipliers)
-    return answer + [(part, {"Dual": dual}) for part, dual in duals]
+    duals = ComponentMap(zip(program.algebraic.constraints, rows, strict=True))
+    duals.update(program.grey_box_prices(point.multipliers))
+    return answer + dual_entries(model, duals)

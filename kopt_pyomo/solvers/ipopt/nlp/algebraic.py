@@ -31,6 +31,8 @@ _ONE_FREE_VARIABLE = (
     "g3 1 1 0\n 1 0 0 0 0\n 0 0\n 0 0\n 0 0 0\n 0 0 0 1\n"
     " 0 0 0 0 0\n 0 0\n 0 0\n 0 0 0 0 0\nb\n3\nk0\n"
 )
+#: Pyomo 6.11 exports a named expression that has one variable left with a coefficient of 1.
+_AS_WRITTEN = dict.fromkeys(("scale_model", "linear_presolve", "export_defined_variables"), False)
 
 
 def grey_box_blocks(model: BlockData) -> list[ExternalGreyBoxBlockData]:
@@ -111,7 +113,7 @@ def _write(model: BlockData) -> tuple[str, NLWriterInfo]:
                 grey_box.deactivate()
                 stack.callback(grey_box.activate)
         try:
-            written = NLWriter().write(model, stream, scale_model=False, linear_presolve=False)
+            written = NLWriter().write(model, stream, **_AS_WRITTEN)
         except ValueError as error:
             raise InputError(f"Pyomo cannot write the model for IPOPT: {error}") from error
     return stream.getvalue(), written

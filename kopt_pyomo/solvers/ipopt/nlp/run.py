@@ -74,7 +74,7 @@ def run_ipopt(
     `tuning` holds IPOPT options that the user's override. `watch(iteration, violation)` may stop
     the run by returning true, and the status is then "interrupted".
     """
-    options, tee = with_options_file(settings.options), settings.tee
+    options, tee = with_options_file(settings.options), settings.tee and sys.stdout is not None
     x = x[: len(program.variables)]
     program.reserve_helpers(x)
     zeros, free = np.zeros(program.n_helpers), np.full(program.n_helpers, np.inf)
@@ -99,8 +99,10 @@ def run_ipopt(
     chosen = {**_DEFAULTS, "nlp_scaling_method": "user-scaling"}
     # IPOPT relaxes each bound by this much at least, which must stay small beside λ₂.
     sizes = [grey_box.lambda2.scale for grey_box in program.grey_boxes if grey_box.lambda2]
-    chosen["bound_relax_factor"] = 1e-10 * min([1.0, *sizes])
     factors = declared_factors(program) if program.as_declared else scaling_factors(program, x)
+    # The point is moved back inside its bounds at the end, which must not break a steep row.
+    sizes.append(float(factors[2][: len(program.kept)].min(initial=1.0)))
+    chosen["bound_relax_factor"] = 1e-10 * min(sizes)
     ipopt.set_problem_scaling(factors[0], factors[1][order], factors[2])
     duals = {}
     if warm is not None:

@@ -1,0 +1,100 @@
+"""`prices`: what each block adds to the nodal prices of its host."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+
+from ..errors import InputError
+from ..modeling.balances import BalanceFinder
+from ..modeling.block import StabilityBlockData
+from ..modeling.host_block import HostBlockData, host_blocks
+from ..modeling.nodal_prices import read_prices
+from ..modeling.values import integer_variables
+
+
+def prices(model: BlockData) -> pd.DataFrame:
+    """Give what one more per unit of load at each bus costs through each block.
+
+    Where the load is a constant both in your balance and in the block's `injection`, the nodal
+    price is the balance's dual plus `stability`. Like a dual, it is a change of the objective.
+
+    Args:
+        model: A continuous model with the import suffix `dual`, solved to its optimum. Integer
+            variables must be fixed before that solve.
+
+    Returns:
+        A DataFrame indexed by `block` and `bus`, with these columns:
+
+        - `stability`: the cost through the block's floors and limits, in all its outages. It is 0
+          for a strength block, since load has no part in the gSCR.
+        - `nodal`: the whole nodal price, also for one per unit of load. The column is there if a
+          constraint indexed by bus holds each bus's `injection`, and so is plainly its balance.
+        - `gscr`: if the model has strength blocks, what a floor higher by 1 costs in each.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import kopt_pyomo as kopt
+        >>> line = kopt.Network.from_edges([("plant", "town", 1.0)])
+        >>> m = pyo.ConcreteModel()
+        >>> m.far, m.near = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+        >>> m.balance = pyo.Constraint(expr=m.far + m.near == 0.9)
+        >>> m.cost = pyo.Objective(expr=20 * m.far + 30 * m.near)
+        >>> injection = {"plant": m.far, "town": m.near - 0.9}
+        >>> m.sync = kopt.StabilityBlock(network=line, injection=injection)
+        >>> m.floor = pyo.Constraint(expr=m.sync.lambda2 >= 1.6)
+        >>> m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        >>> results = pyo.SolverFactory("kopt").solve(m)
+        >>> (m.dual[m.balance] + kopt.prices(m)["stability"]).round(3).tolist()
+        [20.0, 30.0]
+    """
+    if not isinstance(model, BlockData) or not (blocks := host_blocks(model, HostBlockData)):
+        raise InputError(
+            "prices needs a Pyomo model with an active StabilityBlock or StrengthBlock"
+        )
+    duals, finder, rows = _duals(model), BalanceFinder(model), []
+    # Several blocks may stand on one balance.
+    nodal, gscr = ComponentMap(), {}
+    for block in blocks:
+        found = read_prices(block, duals) if block.priced is None else block.priced
+        if np.isnan(found).any():
+            raise InputError(f"{block.name} has no prices, since the last solve was not optimal")
+        network, name, balances = block.given_network, block.name, {}
+        if isinstance(block, StabilityBlockData):
+            balances = finder.of(block)
+        else:
+            gscr[name], found = found[0], np.zeros(network.n_buses)
+        for bus, node in network.position.items():
+            if node < network.n_buses:
+                row, factor = balances.get(bus, (None, np.nan))
+                rows.append((name, bus, found[node] + 0.0, row))
+                if row is not None:
+                    nodal[row] = nodal.get(row, factor * duals.get(row, 0.0)) + found[node]
+    names, buses, stability, own = zip(*rows, strict=True)
+    levels = [names, pd.Index(buses, tupleize_cols=False)]
+    index = pd.MultiIndex.from_arrays(levels, names=["block", "bus"])
+    table = pd.DataFrame({"stability": stability}, index)
+    if nodal:
+        table["nodal"] = [np.nan if row is None else nodal[row] for row in own]
+    if gscr:
+        table["gscr"] = [gscr.get(name, np.nan) for name in names]
+    return table
+
+
+def _duals(model: BlockData) -> ComponentMap:
+    if undecided := integer_variables(model):
+        raise InputError(
+            f"an integer model has no prices: fix {undecided[0].name} and all its other integer "
+            "variables, and solve it again"
+        )
+    owners = (model, model.model())
+    suffixes = [s for owner in owners if isinstance(s := owner.component("dual"), pyo.Suffix)]
+    if not (suffixes and len(suffixes[0])):
+        raise InputError(
+            f"{model.name} has no duals: add dual = pyo.Suffix(direction=pyo.Suffix.IMPORT) to it, "
+            "and solve it"
+        )
+    return suffixes[0]
