@@ -48,7 +48,7 @@ def raw_case(folder, changes=None, *, swings=None, stored=None, loads=LOADS):
     return folder / "made.raw", pd.DataFrame(rows, columns=["bus", "id", "h", "xd_prime", "mva"])
 
 
-def powsybl_voltages(path):
+def powsybl_voltages(path, use_reactive_limits=False):
     """The complex voltage of buses 1 to 5 by pypowsybl, with bus 1 as the slack and the zero."""
     import pypowsybl
     from pypowsybl import loadflow
@@ -60,7 +60,7 @@ def powsybl_voltages(path):
         "newtonRaphsonConvEpsPerEq": "1e-10",
     }
     parameters = loadflow.Parameters(
-        distributed_slack=False, use_reactive_limits=False, provider_parameters=own
+        distributed_slack=False, use_reactive_limits=use_reactive_limits, provider_parameters=own
     )
     assert loadflow.run_ac(grid, parameters)[0].status_text == "Converged"
     buses = grid.get_bus_breaker_view_buses().loc[[f"B{bus}" for bus in range(1, 6)]]

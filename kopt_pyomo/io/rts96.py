@@ -67,5 +67,6 @@ def read() -> Grid:
             ids=ids_by_order(gen["bus"]),
         ),
         loads=Loads(bus=loaded, power=bus["load_mw"][loaded] / _BASE_MVA),
-        balance="generation",
+        # The paper's injections are the stored outputs times one factor.
+        balance="scaling",
     )

@@ -44,10 +44,8 @@ class AcData:
     held: Floats = _column("bus", blank=np.nan)
     #: 1 where the generators let their voltage go at a reactive limit. The slack's never do.
     lets_go: Floats = _column("bus")
-    #: The voltages from which Newton's method starts, and the reactive limit at which each bus
-    #: stands there: 1 for the upper, −1 for the lower, and 0 for none.
+    #: The voltages from which Newton's method starts.
     voltage: Complexes = _column("bus")
-    at_limit: Floats = _column("bus")
     voltage_low: Floats = _column("bus", blank=-np.inf)
     voltage_high: Floats = _column("bus", blank=np.inf)
     #: This and the next five come from `generator_columns`. The first three are the stored

@@ -7,8 +7,7 @@ and Systems 86(11), 1967.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,11 +16,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..errors import InputError, NoSteadyStateError, some_of
-from .arrays import Complexes, Floats
+from .arrays import Complexes, Floats, Ints
 from .network import Network
 from .voltage_control import ReactiveBalances, reactive_outputs
 
-_MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS, _MOST_SWITCHES = 30, 7, 10, 40
+_MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS = 30, 7, 10
 #: A solution with a voltage below this lies on the collapsed side of the nose curve.
 _COLLAPSED = 0.4
 
@@ -82,16 +81,16 @@ class Circuit:
         self.shares_limited = ac.reactive_limits and bool(
             (np.bincount(at, minlength=size)[table.bus_node[limited]] > 1).any()
         )
-        self._set_limits(ac.at_limit)
+        self._set_limits(None)
 
-    def _set_limits(self, at_limit: Floats) -> None:
+    def _set_limits(self, at_limit: Ints | None) -> None:
         self.balances = own = ReactiveBalances(self.ac, self.network.stored_generators, at_limit)
         self.free = np.flatnonzero(np.isnan(own.held))
         reactive = self.precision[own.bus] + own.ratio * self.precision[own.partner]
         self.tolerance = np.append(self.precision, reactive)
         self._lay_out_jacobian()
 
-    def switched(self, at_limit: Floats) -> Circuit:
+    def switched(self, at_limit: Ints) -> Circuit:
         """The circuit with these buses at their reactive limits."""
         if np.array_equal(at_limit, self.balances.at_limit):
             return self
@@ -104,27 +103,29 @@ class Circuit:
         return values[: self.size] + np.bincount(self.terminal, values[self.size :], self.size)
 
     def solve(self, omega: Floats, start: PowerFlow | None = None) -> PowerFlow:
-        """Solve the power flow. Raises `NoSteadyStateError` if no start leads to a solution."""
-        words = f"{self.network.name} has no steady state"
+        """Solve the power flow. Raises `NoSteadyStateError` if no start leads to a solution.
+
+        As in MATPOWER and pandapower, every voltage is held at first. Each later round fixes all
+        the buses that have passed a reactive limit at that limit, and none of them comes back.
+        """
+        words, ids = f"{self.network.name} has no steady state", self.network.node_ids
         if not np.isfinite(omega).all():
             raise NoSteadyStateError(f"{words}: its injections are not finite")
         near = start if start is not None and len(start.voltage) == self.size else None
-        first = self.switched(near.circuit.balances.at_limit) if near else self
         with np.errstate(all="ignore"):
-            state = first._from_any_start(omega, near)
-            if found := _settled(state):
-                return found
-            if first.balances.at_limit.any():
-                state = self.switched(np.zeros(self.size))._from_any_start(omega, near)
-            # Letting no bus come back from a limit, as MATPOWER does, cannot go round in circles.
-            if found := _settled(state, relieve=False):
-                return _settled(found) or found
-        ids = self.network.node_ids
-        if state.steady:
-            buses = some_of((ids[bus] for bus in np.flatnonzero(state.next_limits())), 3)
+            state = self._round(omega, np.zeros(self.size, np.intp), near, None)
+            while state.steady:
+                at_limit = state.circuit.balances.reached(
+                    state.shortfall.imag, 100 * self.precision
+                )
+                if np.array_equal(at_limit, state.at_limit):
+                    return state
+                state = self._round(omega, at_limit, near, state)
+        if state.before is not None:
+            buses = some_of((ids[bus] for bus in np.flatnonzero(at_limit)), 3)
             raise ReactiveLimitError(
-                f"{words}: the AC power flow converges only if the generators at bus {buses} pass "
-                "their reactive limits, which the option reactive_limits=False allows"
+                f"{words}: the AC power flow fails only because the generators at bus {buses} "
+                "reach their reactive limits, which the option reactive_limits=False lifts"
             )
         raise NoSteadyStateError(
             f"{words}: the AC power flow does not converge; the voltage is lowest at bus "
@@ -140,18 +141,19 @@ class Circuit:
         size = np.where(np.isnan(self.balances.held), np.abs(voltage), self.balances.held)
         return PowerFlow(self, omega, size * np.exp(1j * np.angle(voltage)), 0.0)
 
-    def _from_any_start(self, omega: Floats, near: PowerFlow | None) -> PowerFlow:
-        """The first steady state that a start leads to, or else the nearest miss."""
-
-        def attempts() -> Iterator[PowerFlow]:
-            if near is not None:
-                yield _newton(self.start(omega, near.voltage))
-            yield _newton(self.start(omega, self.ac.voltage))
-            yield _newton(flat := self.start(omega))
-            yield _newton(flat, damped=False)
-
+    def _round(
+        self, omega: Floats, at_limit: Ints, near: PowerFlow | None, before: PowerFlow | None
+    ) -> PowerFlow:
+        """The first steady state with these buses at their limits, or else the nearest miss."""
+        rounds = near.rounds if near else []
+        alike = [each for each in rounds if np.array_equal(each.at_limit, at_limit)]
+        reusable = alike and rounds[-1].circuit is self
+        circuit = alike[0].circuit if reusable else self.switched(at_limit)
+        starts: list[Complexes | None] = [each.voltage for each in alike]
+        starts += [before.voltage] if before else [self.ac.voltage, None]
         ends = []
-        for state in attempts():
+        for voltage, damped in [*((each, True) for each in starts), (starts[-1], False)]:
+            state = _newton(replace(circuit.start(omega, voltage), before=before), damped=damped)
             if state.steady:
                 return state
             ends.append(state)
@@ -204,6 +206,8 @@ class PowerFlow:
     voltage: Complexes
     #: What the slack makes beyond its ω.
     extra: float
+    #: The state in which the last buses to reach a reactive limit still held their voltages.
+    before: PowerFlow | None = None
 
     @cached_property
     def magnitude(self) -> Floats:
@@ -245,11 +249,15 @@ class PowerFlow:
     def steady(self) -> bool:
         return self.solved and self.magnitude.min() > _COLLAPSED
 
-    def next_limits(self, *, relieve: bool = True) -> Floats:
-        """The reactive limit at which each bus should stand, judged by this state."""
-        balances, lacking = self.circuit.balances, self.shortfall.imag
-        reached = balances.reached(lacking, 100 * self.circuit.precision)
-        return reached - balances.relieved(lacking, self.magnitude) if relieve else reached
+    @property
+    def at_limit(self) -> Ints:
+        """By bus: 1 at the upper reactive limit, −1 at the lower one, and else 0."""
+        return self.circuit.balances.at_limit
+
+    @property
+    def rounds(self) -> list[PowerFlow]:
+        """The states that led to this one, and itself. In the first, every voltage is held."""
+        return [*(self.before.rounds if self.before else ()), self]
 
     @cached_property
     def factors(self) -> Any:
@@ -267,7 +275,8 @@ class PowerFlow:
         turn[circuit.reference] = 0.0
         growth[circuit.free] += step[circuit.size :] / self.magnitude[circuit.free]
         voltage = self.voltage * growth * np.exp(1j * turn)
-        return PowerFlow(circuit, self.omega, voltage, self.extra + float(step[circuit.reference]))
+        extra = self.extra + float(step[circuit.reference])
+        return PowerFlow(circuit, self.omega, voltage, extra, self.before)
 
     @property
     def injection(self) -> Floats:
@@ -286,8 +295,8 @@ class PowerFlow:
         if not circuit.shares_limited:
             return ac.machine_reactive + ac.regulation * lacking[circuit.terminal], ac.regulation
         table = circuit.network.stored_generators
-        reactive, parts = reactive_outputs(table, lacking)
-        return reactive[table.is_machine], parts[table.is_machine]
+        reactive, parts = (each[table.is_machine] for each in reactive_outputs(table, lacking))
+        return np.where(ac.regulation > 0, reactive, ac.machine_reactive), parts
 
     @property
     def generation(self) -> Complexes:
@@ -340,20 +349,3 @@ def _newton(state: PowerFlow, *, damped: bool = True) -> PowerFlow:
             break
         state = trial
     return state
-
-
-def _settled(state: PowerFlow, *, relieve: bool = True) -> PowerFlow | None:
-    """Switch buses at their reactive limits and solve again, until none has to switch."""
-    tried: list[Floats] = []
-    while state.steady and len(tried) < _MOST_SWITCHES:
-        at_limit = state.next_limits(relieve=relieve)
-        if any(np.array_equal(at_limit, each) for each in tried):
-            break
-        circuit = state.circuit.switched(at_limit)
-        if circuit is state.circuit:
-            return state
-        tried.append(state.circuit.balances.at_limit)
-        start = circuit.start(state.omega, state.voltage)
-        if not (state := _newton(start)).steady:
-            state = _newton(start, damped=False)
-    return None

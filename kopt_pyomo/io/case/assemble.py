@@ -10,7 +10,7 @@ from ...errors import InputError, counted, warn
 from ...network import Floats, GeneratorTable, Ints, Limits, Network
 from ...network.laplacian import SingularError
 from ..files import check_size
-from .balancing import balance
+from .balancing import balance, broken_limit_notes, chosen_rule
 from .generators import case_table, converter_table
 from .grid import Grid, Options, Origin, Source
 from .negative import algebraic_damping
@@ -20,9 +20,11 @@ from .topology import choose_island, leaders, star_points
 def assemble(grid: Grid, options: Options, source: Source) -> Network:
     """Build the balanced network of a case, without machines."""
     wiring, origin, notes = wire(grid, options)
-    omega, output, note = balance(grid, origin.node, wiring, options.balance)
+    rule = chosen_rule(grid, origin.node, options.balance)
+    omega, output, note = balance(grid, origin.node, wiring, rule)
     if note:
         notes.append(warn(note) if grid.plain and options.balance is None else note)
+    notes += broken_limit_notes(grid, rule, output)
     # With machines, all buses will be algebraic.
     chosen = grid.choose_damping and options.machines is None and (wiring.coupling < 0).any()
     damping, origin = (

@@ -48,7 +48,7 @@ def stored_machines(stored: Any, network: Network) -> tuple[GeneratorTable, AcDa
     if not isinstance(applied := stored.get("reactive_limits", False), bool):
         raise InputError(f"{KEY}: reactive_limits must be true or false, got {applied!r}")
     if not applied:
-        ac = ac | dict.fromkeys(("lets_go", "at_limit"), [0] * sizes["bus"])
+        ac = ac | {"lets_go": [0] * sizes["bus"]}
     columns: dict[str, Any] = {}
     for each in COLUMNS:
         values, size = ac.get(each.name), sizes[each.metadata["per"]]

@@ -9,12 +9,13 @@ import numpy as np
 
 from ...errors import InputError, NoSteadyStateError, counted, some_of, warn
 from ...network import Floats, GeneratorTable, Ints, Limits, Network
+from ...network.power_flow import PowerFlow, ReactiveLimitError
 from ...network.sharing import node_sums
-from ..case.balancing import balance
+from ..case import balancing
 from ..case.generators import case_table
 from ..case.grid import Options, Origin
 from ..case.stored import confirms_slack, is_solved
-from . import start
+from . import reactive, start
 from .circuit import ac_data
 from .control import holding, named_targets, overstrained
 from .infinite import tied
@@ -28,6 +29,12 @@ _USUAL_FREQUENCY = 60.0
 _MOST_LOSSES = 0.1
 #: An ideal source gets this reactance, since its link needs a finite coupling.
 _LEAST_REACTANCE = 1e-7
+#: With these balancing rules, the slack makes all the losses.
+_UNSHARED = ("slack", "mean")
+_FAILS_FOR_LIMITS = (
+    "The AC power flow fails only because of the generators' reactive limits, so the lossless "
+    "model has the voltages without them. The option reactive_limits=False lifts them."
+)
 
 
 def attach(
@@ -53,7 +60,8 @@ def attach(
         notes.append(f"λ₂ is the slowest swing of {swinging} at {frequency:g} Hz.")
     if grid.ac_omissions:
         notes.append(warn(f"The AC power flow lacks {some_of(grid.ac_omissions)}."))
-    network, origin = _solved(wiring, origin, table, options.balance, notes)
+    named, limited = named_targets(origin, table, notes), options.reactive_limits in (True, None)
+    network, origin = _solved(wiring, origin, table, named, options.balance, limited, notes)
     if wiring.limits is not None:
         table = with_real_limits(network.stored_generators, grid.base_mva)
         network = network.with_generators(table)
@@ -63,50 +71,84 @@ def attach(
 
 
 def _solved(
-    wiring: Network, origin: Origin, table: GeneratorTable, asked: str | None, notes: list[str]
+    wiring: Network,
+    origin: Origin,
+    table: GeneratorTable,
+    named: Ints,
+    asked: str | None,
+    limited: bool,
+    notes: list[str],
 ) -> tuple[Network, Origin]:
     """Take the first balancing rule with which the power flow converges."""
-    named, rules = named_targets(origin, table, notes), _rules(origin, asked)
-    for rule in rules:
+    usual, for_limits = balancing.chosen_rule(origin.grid, origin.node, asked), False
+    for rule in [usual] if asked else _rules(origin, usual):
         try:
-            network, scaled = _controlled(wiring, origin, table, named, rule)
-        except NoSteadyStateError:
+            network, at_limit = _controlled(wiring, origin, table, named, rule, limited)
+        except NoSteadyStateError as error:
+            for_limits |= isinstance(error, ReactiveLimitError)
+            continue
+        found = _with_outputs(origin, network.stored_generators)
+        pushed = balancing.beyond_limits(origin.grid.generators, found.output).any()
+        if pushed and (rule, usual) == ("slack", "limits") and not origin.grid.keeps_voltages:
             continue
         # From here on the slack alone takes a change of the losses.
         table = network.stored_generators
         network = network.with_generators(replace(table, slack_share=_takers(origin, table)))
-        origin = _with_outputs(origin, table)
         if (unable := (named >= 0) & (table.holds != named)).any():
             buses = some_of(dict.fromkeys(table[unable].bus), 3)
             words = f"The generators at bus {buses} cannot hold the remote bus that they name"
             notes.append(warn(f"{words} in the AC power flow, so each holds its own."))
-        notes += start_notes(network, origin, scaled=scaled)
-        return network, origin
-    network, _, note = _unsolved(wiring, origin, table, table.holds, rules[-1])
+        notes += start_notes(network, found, at_limit, shared=rule not in _UNSHARED)
+        notes += balancing.broken_limit_notes(origin.grid, rule, found.output)
+        return network, reactive.with_widened_case(found, table)
+    if for_limits:
+        network, origin = _solved(wiring, origin, table, named, asked, False, notes)
+        notes.append(warn(_FAILS_FOR_LIMITS))
+        return reactive.with_limits(network, origin), origin
+    network, note = _unsolved(wiring, origin, table, table.holds, usual)
     failure = "The AC power flow does not converge, so the lossless model has 1 pu voltages."
+    origin = _with_outputs(origin, network.stored_generators)
     notes += [*filter(None, [note]), warn(failure)]
-    return network, _with_outputs(origin, network.stored_generators)
+    notes += balancing.broken_limit_notes(origin.grid, usual, origin.output)
+    return reactive.with_limits(network, origin) if limited else network, origin
 
 
 def _controlled(
-    wiring: Network, origin: Origin, table: GeneratorTable, holds: Ints, rule: str | None
-) -> tuple[Network, bool]:
-    """The solved network, and whether its generation was scaled.
+    wiring: Network, origin: Origin, table: GeneratorTable, holds: Ints, rule: str, limited: bool
+) -> tuple[Network, Ints]:
+    """The solved network, with reactive limits if it is `limited`, and the buses that reach one.
 
     Generators that cannot hold the remote nodes in `holds` go back to holding their own.
     """
-    angles = origin.grid.generators.slack_angle[origin.generator_rows]
+    as_stored = origin.grid.keeps_voltages and rule == "slack"
     while True:
-        network, scaled, _ = _unsolved(wiring, origin, table, holds, rule)
+        network, _ = _unsolved(wiring, origin, table, holds, rule)
+        if limited and not as_stored:
+            network = reactive.with_limits(network, origin)
         try:
-            state, gained = start.solve(network, None if scaled or rule == "mean" else angles)
+            state, gained = _flow(network, origin, rule)
         except NoSteadyStateError:
             if not (unable := holds != table.holds).any():
                 raise
         else:
             if not (unable := overstrained(network.stored_generators, state.magnitude)).any():
-                return start.fitted(state, gained), scaled
+                break
         holds = np.where(unable, table.holds, holds)
+    network = start.fitted(state, gained)
+    if limited and as_stored:
+        network = reactive.with_limits(network, origin, state.generation.imag)
+    return network, np.flatnonzero(state.at_limit)
+
+
+def _flow(network: Network, origin: Origin, rule: str) -> tuple[PowerFlow, Floats]:
+    grid, node, rows = origin.grid, origin.node, origin.generator_rows
+    if rule in _UNSHARED:
+        holds_angles = rule == "slack" and _weights(origin) is None
+        return start.solve(network, grid.generators.slack_angle[rows] if holds_angles else None)
+    missing = balancing.shortfall(grid, node)
+    return start.solve_shared(
+        network, lambda losses: balancing.shared_outputs(grid, node, rule, missing + losses)[rows]
+    )
 
 
 def _with_outputs(origin: Origin, table: GeneratorTable) -> Origin:
@@ -139,37 +181,37 @@ def _with_machines(
     )
 
 
-def _rules(origin: Origin, asked: str | None) -> list[str | None]:
+def _rules(origin: Origin, usual: str) -> list[str]:
     """The balancing rules to try. Scaling a dispatch that is solved would move every machine."""
-    grid, units = origin.grid, origin.grid.generators
-    inside = origin.node[units.bus] >= 0
-    if asked or not (inside & ~np.isnan(units.slack_angle)).any():
-        return [asked]
-    demand = grid.loads.power[origin.node[grid.loads.bus] >= 0].sum()
-    demand += grid.fixed_demand[origin.node >= 0].sum()
-    surplus = units.power[inside].sum() - demand
-    covers_losses = -1e-3 <= surplus / (demand or 1.0) <= _MOST_LOSSES
-    kept = covers_losses or confirms_slack(grid) or is_solved(grid)
-    return ["slack", None] if kept else [None]
+    grid, units, node = origin.grid, origin.grid.generators, origin.node
+    rows, missing = origin.generator_rows, balancing.shortfall(grid, node)
+    if np.isnan(units.slack_angle[rows]).all():
+        return [usual]
+    room = balancing.slack_room(grid, node) if usual == "limits" else 0.0
+    demand = units.power[rows].sum() + missing
+    fits = -_MOST_LOSSES * demand <= missing <= max(room, 1e-3 * demand)
+    kept = fits or confirms_slack(grid) or is_solved(grid)
+    # A grid may be unable to carry a shortfall from its slack alone.
+    spread = usual == "limits" and missing > 0 and room > 0
+    rules = ("slack", kept and usual != "slack"), (usual, True), ("spread", spread)
+    return [rule for rule, wanted in rules if wanted]
 
 
 def _unsolved(
-    wiring: Network, origin: Origin, table: GeneratorTable, holds: Ints, rule: str | None
-) -> tuple[Network, bool, str | None]:
-    """The network at 1 pu and without losses, whether its generation was scaled, and a note."""
+    wiring: Network, origin: Origin, table: GeneratorTable, holds: Ints, rule: str
+) -> tuple[Network, str | None]:
+    """The network at 1 pu, without losses and without reactive limits, and a note."""
     grid, size, count = origin.grid, wiring.n_nodes, len(table.nodes)
     table, held = holding(origin, table, holds)
-    omega, output, note = balance(grid, origin.node, wiring, rule)
+    omega, output, note = balancing.balance(grid, origin.node, wiring, rule)
     units, rows = grid.generators, origin.generator_rows
-    stored, power, slack = units.power[rows], output[rows], ~np.isnan(units.slack_angle[rows])
-    if scaled := rule == "generation" or bool((power != stored)[~slack].any()):
-        table = replace(table, power=power, slack_share=_takers(origin, table, np.fmax(power, 0)))
-    else:
+    power, slack = output[rows], ~np.isnan(units.slack_angle[rows])
+    if rule in _UNSHARED and _weights(origin) is None:
         # The slack's generators share the mismatch as they will the losses, so that the two cancel.
         stored = units.last_power[rows]
         change = node_sums(table.bus_node, power - stored, size)[table.bus_node]
         power = stored + change * start.slack_parts(table, slack)
-        table = replace(table, power=power, slack_share=_takers(origin, table))
+    table = replace(table, power=power, slack_share=_takers(origin, table))
     machines = table[table.is_machine]
     omega = np.append(omega - node_sums(machines.bus_node, machines.power, size), machines.power)
     names = [f"{bus} machine {name}" for bus, name in zip(machines.bus, machines.ids, strict=True)]
@@ -192,13 +234,19 @@ def _unsolved(
         limits=Limits.of(table, size + count, rating),
         ac=ac_data(origin, table, held, omega),
     )
-    return network.with_generators(table), scaled, note
+    return network.with_generators(table), note
 
 
-def _takers(origin: Origin, table: GeneratorTable, weights: Floats | None = None) -> Floats:
-    """Each generator's part of the losses: by `weights`, or the slack's machines by their size."""
+def _weights(origin: Origin) -> Floats | None:
+    units = origin.grid.generators
+    weights = balancing.slack_weights(units, origin.node[units.bus] >= 0)
+    return None if weights is None else weights[origin.generator_rows]
+
+
+def _takers(origin: Origin, table: GeneratorTable) -> Floats:
+    """Each generator's part of the losses: by its weight, or the slack's machines by size."""
     size = np.where(table.is_machine, table.mva, 0.0)
     slack = ~np.isnan(origin.grid.generators.slack_angle[origin.generator_rows])
-    choices = (weights, slack * size, slack * 1.0, size)
+    choices = (_weights(origin), slack * size, slack * 1.0, size)
     chosen = next(each for each in choices if each is not None and each.any())
     return chosen / chosen.sum()

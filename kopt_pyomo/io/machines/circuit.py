@@ -53,7 +53,6 @@ def ac_data(origin: Origin, table: GeneratorTable, held: Floats, omega: Floats) 
         held=held,
         lets_go=np.zeros(size),
         voltage=_stored_voltage(origin, size),
-        at_limit=np.zeros(size),
         voltage_low=extreme(grid.voltage_low, np.fmax, -np.inf),
         voltage_high=extreme(grid.voltage_high, np.fmin, np.inf),
         strength=np.append(1 / tap, np.ones(count)),

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import counted, some_of, warn
-from ...network import Network
+from ...network import Ints, Network
 from ...network.sharing import node_sums
+from ..case.balancing import sharing_note
 from ..case.grid import Origin
 from ..case.stored import stores_angles, stores_magnitudes
 from .control import at_limit
@@ -17,25 +18,42 @@ _FAR_VOLTAGE, _FAR_ANGLE = 0.02, 10.0
 _ROUNDING = 2e-3
 
 
-def start_notes(network: Network, origin: Origin, *, scaled: bool) -> list[str]:
+def start_notes(network: Network, origin: Origin, let_go: Ints, *, shared: bool) -> list[str]:
     doubts = (
         _far_from_stored(network, origin),
-        _slack_beyond_limits(network, origin),
+        None if shared else _slack_beyond_limits(network, origin),
         _overridden_set_points(network, origin),
     )
-    return [_balance(network, origin, scaled), *(warn(doubt) for doubt in doubts if doubt)]
+    notes = [_balance(network, origin, shared), *_reactive_limits(network, origin, let_go)]
+    return notes + [warn(doubt) for doubt in doubts if doubt]
 
 
-def _balance(network: Network, origin: Origin, scaled: bool) -> str:
+def _reactive_limits(network: Network, origin: Origin, let_go: Ints) -> list[str]:
+    table, units, rows = network.stored_generators, origin.grid.generators, origin.generator_rows
+    wider = table.reactive_low < units.reactive_low[rows] - _ROUNDING
+    wider |= table.reactive_high > units.reactive_high[rows] + _ROUNDING
+    notes = []
+    if buses := dict.fromkeys(table[wider & (table.holds >= 0)].bus):
+        words = f"The stored solution breaks the reactive limits at bus {some_of(buses, 3)}"
+        notes.append(f"{words}, so these were widened to it.")
+    if ids := [network.node_ids[bus] for bus in let_go]:
+        words = f"The generators at bus {some_of(ids, 3)} stand at a reactive limit"
+        notes.append(f"{words}, so they do not hold their set points.")
+    return notes
+
+
+def _balance(network: Network, origin: Origin, shared: bool) -> str:
     assert network.ac is not None
     units, base = origin.grid.generators, network.base_mva
     moved = origin.output != units.power
     before, after = units.power[moved].sum(), origin.output[moved].sum()
     note = f"As loaded, the AC power flow has {network.ac.losses.sum() * base:,.6g} MW of losses."
-    if scaled and before > 0:
-        return f"{note} Generation was scaled by {after / before:.6g} to meet them and the demand."
     if not moved.any():
         return note
+    if shared:
+        return (
+            f"{note} {sharing_note(origin.grid, origin.node, origin.output, 'them and the demand')}"
+        )
     buses = some_of(dict.fromkeys(origin.grid.bus_ids[bus] for bus in units.bus[moved]), 3)
     return (
         f"{note} The slack at bus {buses} makes {after * base:,.6g} MW, not {before * base:,.6g}."

@@ -27,6 +27,8 @@ _MOST_STEPS, _MOST_CORRECTIONS = 80, 8
 _LONGEST = 0.15
 #: The nose is reached once t changes this slowly with the steepest unknown.
 _FLAT = 1e-7
+#: This far below a nose, in t, Newton's method still finds the power flow.
+_SHORT = 1e-4
 
 
 def has_margin(state: PowerFlow, margin: float) -> bool:
@@ -45,19 +47,50 @@ def find_nose(circuit: Circuit, omega: Floats, near: CurvePoint | None = None) -
     """
     with np.errstate(all="ignore"):
         if near is not None:
-            voltage = circuit.start(omega, near.state.voltage).voltage
-            guess = CurvePoint(circuit, omega, near.scale, voltage, near.state.extra)
+            alike = circuit.switched(near.state.at_limit)
+            voltage = alike.start(omega, near.state.voltage).voltage
+            guess = CurvePoint(alike, omega, near.scale, voltage, near.state.extra)
             first = guess.corrected(near.steepest)
-            if first and (nose := _follow(first)):
+            if first and (nose := _follow(first)) and _is_reached(nose):
                 return nose
         for scale in _FIRST_SCALES:
-            try:
-                state = _scaled(circuit, scale).solve(scale * omega)
-            except NoSteadyStateError:
-                continue
-            if nose := _follow(CurvePoint(circuit, omega, scale, state.voltage, state.extra), True):
+            if (point := _solved(circuit, omega, scale)) and (nose := _last_nose(point)):
                 return nose
     raise NoSteadyStateError(f"the voltage collapse of {circuit.network.name} cannot be found")
+
+
+def _solved(circuit: Circuit, omega: Floats, scale: float) -> CurvePoint | None:
+    try:
+        state = _scaled(circuit, scale).solve(scale * omega)
+    except NoSteadyStateError:
+        return None
+    return CurvePoint(circuit.switched(state.at_limit), omega, scale, state.voltage, state.extra)
+
+
+def _last_nose(point: CurvePoint) -> CurvePoint | None:
+    """Each set of buses at a reactive limit has a curve of its own. Bisect for the last one."""
+    nose, failed = _follow(point, True), np.inf
+    if nose is None or _is_reached(nose):
+        return nose
+    while (top := min(nose.scale, failed)) - point.scale > _SHORT:
+        middle = (point.scale + top) / 2
+        if (found := _solved(point.circuit, point.omega, middle)) is None:
+            failed = middle
+            continue
+        if found.circuit is not point.circuit:
+            nose = _follow(found, True)
+            if nose is None or (nose.scale < failed and _is_reached(nose)):
+                break
+        point = found
+    return nose
+
+
+def _is_reached(nose: CurvePoint) -> bool:
+    """Whether the power flow just short of this nose has the same buses at their limits."""
+    if not nose.circuit.balances.switches.any():
+        return True
+    point = _solved(nose.circuit, nose.omega, nose.scale - _SHORT)
+    return point is not None and point.circuit is nose.circuit
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import NoSteadyStateError
-from ...network import Floats, Network
+from ...network import Floats, Mask, Network
 from ...network.power_flow import Circuit, PowerFlow
 from .readings import supplied
 
@@ -50,6 +50,12 @@ class AcLimits:
             _around(voltage, state.magnitude, _ROOM),
             _around(reactive, supplied(state), _ROOM * network.unit),
         )
+
+    def as_rows(self, network: Network, held: Mask, switching: Mask) -> AcLimits:
+        """With the case's reactive limits at the buses `held`, and none where the flow switches."""
+        unset = held & np.isinf(self.reactive)
+        reactive = np.where(unset, self.of_case(network).reactive, self.reactive)
+        return replace(self, reactive=np.where(switching, self.none(network).reactive, reactive))
 
     def rebased(self, unit: float) -> AcLimits:
         return replace(self, reactive=self.reactive / unit)

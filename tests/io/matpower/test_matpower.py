@@ -26,7 +26,7 @@ def in_per_unit(case):
 
 def test_the_sample_by_arithmetic():
     net = io.load(SAMPLE)
-    made = np.array([200, 140, 0, 0, 80, 0]) * 462 / 420
+    made = np.array([200 + 42, 140, 0, 0, 80, 0])
     assert net.node_ids == (10, 20, 30, 40, 50, 60)
     assert net.omega * 100 == pytest.approx(made - [50, 40, 0, 250, 20, 102])
     assert 1 / net.coupling == pytest.approx(
@@ -233,7 +233,7 @@ def test_write_back_keeps_loads_and_each_generators_limit(tmp_path):
     network = network.with_values(omega=network.omega + np.array([-0.5, 0.5, 0, 0, 0, 0]))
     case = tables(io.save(tmp_path / "out.m", network, {}, None, None)[0])
     assert case["bus"][:, 2].tolist() == [0, 40, 0, 245, 20, 150]
-    assert case["gen"][:, 1] == pytest.approx([170, 105, 99, 88, 70])
+    assert case["gen"][:, 1] == pytest.approx([192, 105, 85, 80, 70])
 
 
 def test_write_back_warns_when_the_case_cannot_show_an_option(tmp_path):
