@@ -13,6 +13,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxM
 from .. import sizes
 from ..errors import InputError, NoSteadyStateError
 from ..network import Complexes, Floats, Ints, Mask, Network
+from ..network.voltage_control import without_reactive_limits
 from ..numerics.ac.collapse import KEPT_MARGIN, has_margin
 from ..numerics.ac.point import AcPoint
 from ..numerics.ac.readings import readings_gradient
@@ -84,6 +85,8 @@ class AcGreyBox(Lambda2GreyBox):
         self.free: Mask = np.ones(self._size, dtype=bool)
         #: In a host, those that are no constants. L-BFGS would give up the host's own Hessian.
         self.learning: Mask | None = None
+        #: How often each bus has reached or left a reactive limit, from one point to the next.
+        self.switchings = np.zeros(network.n_buses, np.intp)
         self._last: AcPoint | None = None
         self._point: AcPoint | None = None
         self.rest()
@@ -95,8 +98,19 @@ class AcGreyBox(Lambda2GreyBox):
     @property
     def point(self) -> AcPoint:
         if self._point is None:
-            self._last = self._point = self._solved(self._inputs)
+            self._point = self._solved(self._inputs)
+            self.switchings += (
+                self._point.state.at_limit != (self._last or self._point).state.at_limit
+            )
+            self._last = self._point
         return self._point
+
+    def hold(self, buses: Ints) -> None:
+        """Keep these buses from switching at their reactive limits, which rows must then keep."""
+        self.network = without_reactive_limits(self.network, buses)
+        self.switchings[buses] = 0
+        self._last = None
+        self._moved()
 
     @property
     def soft(self) -> Smooth:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..errors import NoSteadyStateError
 from ..network import Floats, Ints
-from ..network.power_flow import Circuit
+from ..network.power_flow import Circuit, PowerFlow
 from ..numerics.ac.collapse import CurvePoint, find_nose
 from ..numerics.ac.point import AcPoint
 from ..numerics.ac.readings import readings, readings_gradient
@@ -20,30 +20,38 @@ MOST_SEPARATION = 0.1
 
 
 class AcReadings(AcOutputs):
-    """The entries `chosen` of the power flow's `readings`."""
+    """The entries `chosen` of the power flow's `readings`, at its end or in an earlier round."""
 
-    def __init__(self, source: AcGreyBox, chosen: Ints) -> None:
+    def __init__(self, source: AcGreyBox, chosen: Ints, in_round: int | None = None) -> None:
         super().__init__(source, len(chosen))
-        self._chosen = chosen
+        self._chosen, self._round = chosen, in_round
         self._jacobian: tuple[AcPoint, sp.coo_matrix] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_jacobian": None}
 
     def evaluate_outputs(self) -> Floats:
-        return readings(self.source.point.state)[self._chosen]
+        return readings(self._state(self.source.point))[self._chosen]
 
     def evaluate_jacobian_outputs(self) -> sp.coo_matrix:
         # A solver asks several times at its first point, and each row costs an adjoint solve.
         point = self.source.point
         if self._jacobian is None or self._jacobian[0] is not point:
             weights = self._chosen[:, None] == np.arange(len(readings(point.state)))
-            gradient = readings_gradient(point.state, 1.0 * weights)
+            gradient = readings_gradient(self._state(point), 1.0 * weights)
             self._jacobian = point, dense_matrix(self.source.inputs.select(gradient))
         return self._jacobian[1]
 
     def add_to(self, terms: Terms) -> None:
-        terms.on_readings[self._chosen] += self.multipliers
+        if self._round is None:
+            terms.on_readings[self._chosen] += self.multipliers
+        else:
+            weights = np.zeros((1, len(terms.on_readings)))
+            weights[0, self._chosen] = self.multipliers
+            terms.others.append(readings_gradient(self._state(terms.point), weights))
+
+    def _state(self, point: AcPoint) -> PowerFlow:
+        return point.state if self._round is None else point.state.rounds[: self._round + 1][-1]
 
 
 class ModeSeparation(AcOutputs):

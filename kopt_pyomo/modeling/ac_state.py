@@ -16,8 +16,10 @@ from .. import sizes
 from ..errors import NoSteadyStateError
 from ..network import Floats, Mask, Network
 from ..network.power_flow import PowerFlow
+from ..network.voltage_control import without_reactive_limits
 from ..numerics.ac.collapse import KEPT_MARGIN, has_margin
-from ..numerics.ac.readings import readings
+from ..numerics.ac.limits import AcLimits
+from ..numerics.ac.readings import readings, supplied
 from ..numerics.ac.smoothing import merged_modes
 from ..numerics.flow import Flow
 from ..numerics.outages import without
@@ -35,6 +37,10 @@ _NEAR_LIMIT, _MOST_AT_ONCE = 0.005, 60
 _MERGED = 5e-4
 #: So many of the slowest modes are kept from merging.
 _KEPT_APART = 4
+#: A bus that has switched this often at a reactive limit is held from then on.
+_MOST_SWITCHINGS = 8
+#: A solution stays this far inside a limit at which the power flow would take a step.
+_INSIDE = 1e-6
 
 
 @declare_custom_block(name="AcStateBlock")
@@ -45,6 +51,10 @@ class AcStateBlockData(StateBlockData):
     `voltage`, and `reactive_limit` bounds `reactive`. Once a solve comes near a voltage collapse,
     `collapse_limit` bounds `load_margin`. Once two modes merge, `separation_limit` bounds their
     `separation`.
+
+    The power flow has a kink or a step where a bus reaches a reactive limit. A bus that is *held*
+    does not switch, and `reactive_limit` keeps it within its limits instead. `early_limit` does so
+    in the earlier rounds of the power flow, so that the solution is the true flow's.
     """
 
     #: Each limit costs a dense row, so only those that nearly bind are written out.
@@ -69,6 +79,10 @@ class AcStateBlockData(StateBlockData):
         self.separation = pyo.Var(pyo.PositiveIntegers, dense=False)
         self.separation_limit = pyo.Constraint(pyo.PositiveIntegers)
         self.voltage_limit, self.reactive_limit = (pyo.Constraint(self.buses) for _ in range(2))
+        self.early_reactive = pyo.Var(pyo.NonNegativeIntegers, self.buses, dense=False)
+        self.early_limit = pyo.Constraint(pyo.NonNegativeIntegers, self.buses)
+        #: The buses that are held, and those that were within their limits at the first point.
+        self._holding, self._free_at_first = np.zeros((2, network.n_buses), bool)
         self.power_flow = ExternalGreyBoxBlock(pyo.NonNegativeIntegers, dense=False)
         #: The variable of each of the power flow's `readings` that a grey box gives.
         self._read: dict[int, VarData] = {}
@@ -81,14 +95,21 @@ class AcStateBlockData(StateBlockData):
         self._declare_spectrum()
 
     def solve(self, network: Network, omega: Floats) -> Flow:
+        network = without_reactive_limits(network, np.flatnonzero(self._holding))
         return self.physics.flow.solve(without(network, self.lost), omega)
 
     def start_at(self, flow: Flow, omega: Floats) -> None:
         """Where the inputs have no power flow, move them towards a point that has one."""
         wanted = self.grey_box.inputs.of(flow.network, omega)
+        first, limits = self.first_point is None, self.physics.ac_limits
         self._start_with_power_flow(wanted)
         if self.formulation.for_host and self.formulation.hessian == "auto":
             self.grey_box.learning = np.array([not is_fixed(term) for term in self.physics.terms()])
+        if first and limits is not None:
+            state = self.grey_box.point.state
+            self._free_at_first = state.circuit.balances.switches & (state.at_limit == 0)
+            if self.lost is None:
+                self._hold(self._free_at_first & np.isfinite(limits.reactive).any(axis=0))
         point = self.grey_box.point
         flow = replace(flow, network=point.network, delta=point.loading, solved=True)
         self._add_limits(self.limit_utilisation(flow) >= self.near)
@@ -106,10 +127,14 @@ class AcStateBlockData(StateBlockData):
         if state is not None and self._add_bus_limits(state, -SLACK):
             self._add_bus_limits(state, _NEAR_LIMIT)
             added = True
+        added |= state is not None and self._add_early_limits(state)
+        added |= self._hold(self.grey_box.switchings >= _MOST_SWITCHINGS)
         if self.component("collapse_limit") is None and (
             self._near_collapse or state is None or not has_margin(state, KEPT_MARGIN)
         ):
-            self._add_collapse_limit()
+            # Each bus that switches on the way to the collapse would put a kink in the margin.
+            if not self._hold(self._free_at_first):
+                self._add_collapse_limit()
             added = True
         while self._wanted:
             self._keep_apart(*self._wanted.popitem())
@@ -121,6 +146,8 @@ class AcStateBlockData(StateBlockData):
         if self.physics.ac_limits is None or not self.spectrum.active:
             return False
         point = self.grey_box.point
+        if self.grey_box.switchings.max() >= _MOST_SWITCHINGS:
+            return True
         for mode, share in merged_modes(point.eigenvalues[:_KEPT_APART], _MERGED).items():
             # The more strongly two modes merge, the further off they are still ill-conditioned.
             if (wanted := min(4 * share, MOST_SEPARATION)) > 2 * self._kept.get(mode, 0.0):
@@ -163,6 +190,13 @@ class AcStateBlockData(StateBlockData):
         after = "" if self.lost is None else f", after losing {label(self.lost)}"
         raise NoSteadyStateError(f"{failure}{after}") from failure
 
+    def _hold(self, buses: Mask) -> bool:
+        """Keep these buses from switching. Returns whether that is new for any."""
+        if new := bool((buses & ~self._holding).any()):
+            self._holding, self._near_collapse = self._holding | buses, False
+            self.grey_box.hold(np.flatnonzero(buses))
+        return new
+
     def _give(self, variables: dict[int, VarData]) -> None:
         """Make these variables the outputs of a grey box, by their places among the readings."""
         new = {place: each for place, each in variables.items() if place not in self._read}
@@ -181,16 +215,19 @@ class AcStateBlockData(StateBlockData):
         super()._add_limits(wanted)
 
     def _add_bus_limits(self, state: PowerFlow, within: float) -> bool:
-        """Write out the intact grid's voltage and reactive limits that `state` comes so near.
+        """Write out the voltage and reactive limits that `state` comes so near.
 
         Returns whether there were any.
         """
         limits, network = self.physics.ac_limits, self.physics.network
-        if limits is None or self.lost is not None:
+        if limits is None:
             return False
+        balances = state.circuit.balances
+        limits = limits if self.lost is None else AcLimits.none(network)
+        limits = limits.as_rows(network, self._holding, balances.switches)
         voltage, reactive = limits.excess(state)
         # A held voltage that is no decision cannot move.
-        fixed = np.isfinite(state.circuit.ac.held)
+        fixed = balances.firm.copy()
         fixed[list(self._held)] = False
         excess = np.append(np.where(fixed, -np.inf, voltage), reactive / network.unit)
         bounds = np.hstack([limits.voltage, limits.reactive / network.unit])
@@ -201,13 +238,29 @@ class AcStateBlockData(StateBlockData):
             (variables, rows), bus = kinds[kind], network.node_ids[node]
             if bus in rows or (within < np.inf and added == _MOST_AT_ONCE):
                 continue
-            if kind == 0 and node in self._held:
+            if kind == 0 and node in self._held and balances.firm[node]:
                 variable = self._held[node]
             else:
                 variable = outputs[network.n_edges + place] = variables[bus]
             rows[bus], added = ranged(bounds[0, place], variable, bounds[1, place]), added + 1
         self._give(outputs)
         return added > 0
+
+    def _add_early_limits(self, state: PowerFlow) -> bool:
+        """Write out the held buses' limits that an earlier round of `state` passes."""
+        network, count = self.physics.network, len(self.early_limit)
+        low, high = AcLimits.of_case(network).reactive / network.unit
+        for number, early in enumerate(state.rounds[:-1]):
+            made = supplied(early) / network.unit
+            for node in np.flatnonzero(self._holding & ((made < low) | (made > high))):
+                if (key := (number, network.node_ids[node])) not in self.early_limit:
+                    place = np.array([network.n_edges + network.n_buses + node])
+                    variable = self.early_reactive[key]
+                    variable.set_value(float(made[node]))
+                    self._add_grey_box(AcReadings(self.grey_box, place, number), [variable])
+                    row = ranged(low[node] + _INSIDE, variable, high[node] - _INSIDE)
+                    self.early_limit[key] = row
+        return len(self.early_limit) > count
 
     def _keep_apart(self, mode: int, distance: float) -> None:
         """Keep a mode at this relative distance from the next, or no closer than at the start."""

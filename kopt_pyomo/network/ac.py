@@ -72,6 +72,8 @@ class AcData:
     #: What the slack made beyond its ω in the AC flow of a report. Only its table shows this.
     extra: float = 0.0
 
+    at_limit = None
+
     def scaled(self, factor: float) -> AcData:
         names = [each.name for each in COLUMNS if each.metadata["demand"]] + ["extra"]
         return replace(self, **{name: factor * getattr(self, name) for name in names})
