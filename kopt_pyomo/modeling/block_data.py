@@ -112,7 +112,7 @@ class StabilityBlockData(HostBlockData):
             for each in self.states():
                 each.start_at(each.solve(network, omega), omega)
         if not self.mismatch.fixed:
-            self.mismatch.set_value(float(omega.sum()))
+            self.mismatch.set_value(float(omega.sum()), skip_validation=True)
         if self.outages and self.states() and not self.lambda2.fixed:
             worst = min(each.output[0].value for each in self.states())
             self.lambda2.set_value(worst, skip_validation=True)

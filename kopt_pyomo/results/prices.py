@@ -55,7 +55,7 @@ def prices(model: BlockData) -> pd.DataFrame:
         raise InputError(
             "prices needs a Pyomo model with an active StabilityBlock or StrengthBlock"
         )
-    duals, finder, rows = _duals(model), BalanceFinder(model), []
+    duals, finder, rows = _duals(model, blocks), BalanceFinder(model), []
     # Several blocks may stand on one balance.
     nodal, gscr = ComponentMap(), {}
     for block in blocks:
@@ -84,7 +84,7 @@ def prices(model: BlockData) -> pd.DataFrame:
     return table
 
 
-def _duals(model: BlockData) -> ComponentMap:
+def _duals(model: BlockData, blocks: list[HostBlockData]) -> ComponentMap:
     if undecided := integer_variables(model):
         raise InputError(
             f"an integer model has no prices: fix {undecided[0].name} and all its other integer "
@@ -92,7 +92,7 @@ def _duals(model: BlockData) -> ComponentMap:
         )
     owners = (model, model.model())
     suffixes = [s for owner in owners if isinstance(s := owner.component("dual"), pyo.Suffix)]
-    if not (suffixes and len(suffixes[0])):
+    if not (suffixes and (len(suffixes[0]) or all(b.priced is not None for b in blocks))):
         raise InputError(
             f"{model.name} has no duals: add dual = pyo.Suffix(direction=pyo.Suffix.IMPORT) to it, "
             "and solve it"

@@ -41,7 +41,7 @@ def find_fault(
     `TrueValues` of blocks that are as we wrote them, and whose limits those values keep.
     """
     blocks = [b for b in stability_blocks(model) if b.has_grey_box() or is_cut(b)]
-    known = known or ComponentMap()
+    known, outside = known or ComponentMap(), _outside(solved)
     if found := wrong_guess(blocks):
         return found
     for block in blocks:
@@ -58,7 +58,7 @@ def find_fault(
     # A split grid has no one flow for its states' rows to hold.
     settled = [block for block in blocks if block.lambda2.value == 0 or block in known]
     skipped = {id(state) for block in settled for state in block.states()}
-    found = _outside(solved) or _broken_row(model, exact, skipped, tolerance)
+    found = outside or _broken_row(model, exact, skipped, tolerance)
     if not (found := found or _short_of(model, promised, tolerance)):
         for block in blocks:
             warn_if_implausible(block, block.lambda2.value)

@@ -34,6 +34,9 @@ from .restoration import Restoration
 _INFEASIBLE_PATIENCE = 80
 #: Runs from the last point, scaled afresh there, if a point called optimal is not stationary.
 _RESTARTS = 3
+#: A run whose steps have become too small has converged if this share is all that is in doubt.
+_SETTLED = 1e-9
+_ROUNDED = "the point is stationary to within rounding"
 #: After these ends, further solves look for the cause.
 _UNEXPLAINED = (Status.INFEASIBLE, Status.FAILED, Status.SMALL_STEP, Status.INTERRUPTED)
 
@@ -148,9 +151,13 @@ class Driver:
             program.load(point.x)
             if run.status == Status.UNBOUNDED and not _nearly_feasible(program, point.x):
                 return replace(run, status=Status.FAILED)
-            if run.status != Status.OPTIMAL or point.proven:
+            if run.status not in (Status.OPTIMAL, Status.SMALL_STEP) or point.proven:
                 return run
             slack = first_order_slack(program, point.x, point.multipliers)
+            if run.status == Status.SMALL_STEP:
+                # Beside a large penalty, rounding can keep IPOPT's own test from ever passing.
+                settled = not self._settings.options and slack.total <= _SETTLED * slack.size
+                return replace(run, status=Status.OPTIMAL, message=_ROUNDED) if settled else run
             if slack.most <= max(TOLERANCE, rough) * slack.size:
                 best = run
                 if slack.total <= max(tuning.precision, rough) * slack.size:
