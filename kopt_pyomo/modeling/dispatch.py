@@ -221,7 +221,7 @@ class Dispatch:
 def suppliers(network: Network) -> Mask:
     """The buses whose reactive power follows from the power flow, since they hold a voltage."""
     assert network.ac is not None
-    return ReactiveBalances(network.ac, network.stored_generators, network.ac.at_limit).supplies
+    return ReactiveBalances(network.ac, network.stored_generators).supplies
 
 
 def sharing_by_size(network: Network) -> sp.csr_array:

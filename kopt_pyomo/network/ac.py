@@ -72,8 +72,6 @@ class AcData:
     #: What the slack made beyond its ω in the AC flow of a report. Only its table shows this.
     extra: float = 0.0
 
-    at_limit = None
-
     def scaled(self, factor: float) -> AcData:
         names = [each.name for each in COLUMNS if each.metadata["demand"]] + ["extra"]
         return replace(self, **{name: factor * getattr(self, name) for name in names})
@@ -92,14 +90,17 @@ class AcData:
         return replace(self, **longer)
 
 
-def generator_columns(table: GeneratorTable, n_buses: int) -> dict[str, Any]:
-    """The columns of `AcData` that follow from the generators."""
-    machine, at = table.is_machine, np.where(table.holds < 0, -1, table.bus_node)
+def generator_columns(
+    table: GeneratorTable, converters: GeneratorTable, n_buses: int
+) -> dict[str, Any]:
+    """The columns of `AcData` that follow from the generators and the converters."""
+    both = table.followed_by(converters) if converters else table
+    machine, at = table.is_machine, np.where(both.holds < 0, -1, both.bus_node)
     together = np.isin(np.arange(n_buses), at)
     return {
-        "supplied": node_sums(at, table.reactive, n_buses),
-        "supplied_low": np.where(together, node_sums(at, table.reactive_low, n_buses), -np.inf),
-        "supplied_high": np.where(together, node_sums(at, table.reactive_high, n_buses), np.inf),
+        "supplied": node_sums(at, both.reactive, n_buses),
+        "supplied_low": np.where(together, node_sums(at, both.reactive_low, n_buses), -np.inf),
+        "supplied_high": np.where(together, node_sums(at, both.reactive_high, n_buses), np.inf),
         "slack": node_sums(table.node, table.slack_share, n_buses + int(machine.sum())),
         "machine_reactive": table.reactive[machine],
         "regulation": table.reactive_parts(n_buses)[machine],

@@ -337,7 +337,9 @@ class Network(ShownInNotebook):
     def with_generators(self, table: GeneratorTable) -> Network:
         """The same nodes and injections with these generators, and with their sums by node."""
         limits = self.limits and Limits.of(table, self.n_nodes, self.limits.rating)
-        ac = self.ac and replace(self.ac, **generator_columns(table, len(self.ac.held)))
+        ac = self.ac and replace(
+            self.ac, **generator_columns(table, self.converters, self.ac.held.size)
+        )
         generation = limits.generation if limits else self.generation
         demand = table.consumes * (generation - self.omega)[table.node]
         table = replace(table, node_demand=demand)

@@ -148,6 +148,10 @@ class Converters:
     ids: Sequence[str]
     #: The most that each can feed.
     high: Floats = each(np.inf)
+    #: For one that holds its bus's voltage, the limits on the Q that it feeds beyond what
+    #: `fixed_power` has. They are NaN for the others.
+    reactive_low: Floats = each(np.nan)
+    reactive_high: Floats = each(np.nan)
 
     def __post_init__(self) -> None:
         fill_columns(self, len(self.bus))

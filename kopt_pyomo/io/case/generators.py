@@ -58,6 +58,9 @@ def converter_table(grid: Grid, node: Ints) -> GeneratorTable:
             bus_node=at,
             power=part.power,
             high=np.fmax(part.high, part.power),
+            holds=np.where(np.isnan(part.reactive_high), -1, at),
+            reactive_low=np.fmax(part.reactive_low, -np.inf),
+            reactive_high=np.fmin(part.reactive_high, np.inf),
         )
         table = table.followed_by(rows[at >= 0])
     return table

@@ -136,7 +136,7 @@ def _controlled(
         holds = np.where(unable, table.holds, holds)
     network = start.fitted(state, gained)
     if limited and as_stored:
-        network = reactive.with_limits(network, origin, state.generation.imag)
+        network = reactive.with_limits(network, origin, state)
     return network, np.flatnonzero(state.at_limit)
 
 

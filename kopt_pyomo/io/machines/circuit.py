@@ -61,7 +61,7 @@ def ac_data(origin: Origin, table: GeneratorTable, held: Floats, omega: Floats) 
         tail_shunt=np.append(ends[0][used], np.zeros(count)),
         head_shunt=np.append(ends[1][used], np.zeros(count)),
         omissions=grid.ac_omissions,
-        **generator_columns(table, size),
+        **generator_columns(table, GeneratorTable(), size),
     )
 
 

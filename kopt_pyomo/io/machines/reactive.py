@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...network import Floats, GeneratorTable, Network
+from ...network.power_flow import PowerFlow
 from ..case.grid import Origin
 
 
-def with_limits(network: Network, origin: Origin, solved: Floats | None = None) -> Network:
+def with_limits(network: Network, origin: Origin, solved: PowerFlow | None = None) -> Network:
     """The network in which every bus but the slack's lets its voltage go at a reactive limit.
 
     In a solved case the limits are widened to the stored outputs, and to those that we `solved`
@@ -24,10 +25,16 @@ def with_limits(network: Network, origin: Origin, solved: Floats | None = None) 
     network = replace(network, ac=replace(ac, lets_go=lets_go, reactive_limits=True))
     if not origin.grid.keeps_voltages:
         return network
-    outputs = [table.reactive] if solved is None else [table.reactive, solved]
-    low = np.min([table.reactive_low, *outputs], axis=0)
-    high = np.max([table.reactive_high, *outputs], axis=0)
-    return network.with_generators(replace(table, reactive_low=low, reactive_high=high))
+    table, converters = (_widened(each, each.reactive) for each in (table, network.converters))
+    if solved is not None:
+        table = _widened(table, solved.generation.imag)
+        converters = _widened(converters, solved.shortfall.imag[converters.bus_node])
+    return replace(network, converters=converters).with_generators(table)
+
+
+def _widened(table: GeneratorTable, reactive: Floats) -> GeneratorTable:
+    low, high = np.minimum(table.reactive_low, reactive), np.maximum(table.reactive_high, reactive)
+    return replace(table, reactive_low=low, reactive_high=high)
 
 
 def with_widened_case(origin: Origin, table: GeneratorTable) -> Origin:

@@ -22,15 +22,37 @@ def read_converters(
     of the storage. They hold −1 for what is out of service.
     """
     found = []
-    for label, at, fed, high in (
-        ("dcline {} from", ends[0], 1j * link["QF"] - link["PF"], -link["PMIN"]),
-        ("dcline {} to", ends[1], 1j * link["QT"] + _received(link, "PF"), _received(link, "PMAX")),
-        ("storage {}", site, -storage["PS"] - 1j * storage["QS"], storage["DISCHARGE_RATING"]),
+    for label, at, fed, high, more in (
+        (
+            "dcline {} from",
+            ends[0],
+            1j * link["QF"] - link["PF"],
+            -link["PMIN"],
+            _reactive_room(link, "F", base),
+        ),
+        (
+            "dcline {} to",
+            ends[1],
+            1j * link["QT"] + _received(link, "PF"),
+            _received(link, "PMAX"),
+            _reactive_room(link, "T", base),
+        ),
+        ("storage {}", site, -storage["PS"] - 1j * storage["QS"], storage["DISCHARGE_RATING"], {}),
     ):
         np.add.at(drawn, at[at >= 0], -fed[at >= 0])
         ids = [label.format(row + 1) for row in range(len(at))]
-        found.append(Converters(bus=at, power=np.real(fed) / base, ids=ids, high=high / base))
+        found.append(
+            Converters(bus=at, power=np.real(fed) / base, ids=ids, high=high / base, **more)
+        )
     return found
+
+
+def _reactive_room(link: dict[str, Floats], end: str, base: float) -> dict[str, Floats]:
+    """How far the Q of each line's end may move from the stored one, if it holds a voltage."""
+    low, high = link[f"QMIN{end}"], link[f"QMAX{end}"]
+    # Two zeros beside a set point stand for limits that are not given.
+    stored = np.where((link[f"V{end}"] > 0) & ((low != 0) | (high != 0)), link[f"Q{end}"], np.nan)
+    return {"reactive_low": (low - stored) / base, "reactive_high": (high - stored) / base}
 
 
 def _received(link: dict[str, Floats], sent: str) -> Floats:

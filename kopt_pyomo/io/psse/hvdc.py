@@ -19,7 +19,9 @@ def add_links(
 ) -> list[Converters]:
     """Add each end's MVA to `drawn`, and a VSC's voltage to `held`. Return the ends."""
 
-    def add(record: str, ends: tuple[str, str], power: Complexes, high: Floats) -> Converters:
+    def add(
+        record: str, ends: tuple[str, str], power: Complexes, high: Floats, **limits: Floats
+    ) -> Converters:
         np.add.at(drawn, at[live], power[live])
         names = np.array(raw[record]["ID"], str)[live]
         return Converters(
@@ -27,6 +29,7 @@ def add_links(
             power=-power[live].real.ravel() / base,
             ids=[f"dc {name} {end}" for name in names for end in ends],
             high=high[live].ravel() / base,
+            **{name: each[live].ravel() / base for name, each in limits.items()},
         )
 
     at, live = _ends(buses, "TWO-TERMINAL DC")
@@ -43,7 +46,12 @@ def add_links(
     is_own = (remote == 0) | (remote == of["I"])
     held[at[holding]] = np.where(is_own, of["ACSET"], voltage[at])[holding]
     high = np.where(of["SMAX"] > 0, of["SMAX"], np.inf)
-    return [classic, add("VSC DC LINE", ("1", "2"), _voltage_source(raw, of, live), high)]
+    least, most = (np.where(holding, of[name], np.nan) for name in ("MINQ", "MAXQ"))
+    power = _voltage_source(raw, of, live)
+    return [
+        classic,
+        add("VSC DC LINE", ("1", "2"), power, high, reactive_low=least, reactive_high=most),
+    ]
 
 
 def _ends(buses: Buses, record: str) -> tuple[Ints, Mask]:

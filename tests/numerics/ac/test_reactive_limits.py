@@ -8,7 +8,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from io_support import shipped
+from io_support import CASES, edited, shipped
 from machine_support import invented, quietly, with_invented
 from raw_support import powsybl_voltages, raw_case, voltages
 
@@ -193,3 +193,24 @@ def test_a_stiff_net_that_pandapower_solves_is_solved(seed):
     pp.create_loads(net, range(size), rng.uniform(0, 15, size), 3)
     pp.create_gen(net, size - 1, 30, 1.08)
     assert_is_runpp(loaded(net), net)
+
+
+@pytest.mark.parametrize("kind", ["raw", "m"])
+def test_the_end_of_a_dc_link_has_the_limits_of_a_condenser(kind, tmp_path):
+    """The link carries no power, and its second end could not hold 0.96 pu with 7 Mvar."""
+    if kind == "raw":
+        link = "'V',1,0\n2,1,2,400,1\n4,2,1,0,0.96,0,0,0,0,0,1,7,-7\n0 / END OF VSC"
+        path = edited(tmp_path, "five_bus.raw", ("0 / END OF VSC", link))
+        plain, bus = CASES / "five_bus.raw", 4
+    else:
+        link = "mpc.dcline = [10 40 1 0 0 0 3 0 0.96 0 0 0 0 -7 7 0 0;"
+        path = edited(tmp_path, "six_bus.m", ("mpc.dcline = [", link))
+        plain, bus = CASES / "six_bus.m", 40
+    machines = invented(plain)
+    network, reference = (quietly(each, machines=machines) for each in (path, plain))
+    fed = 0.07 * (np.array(reference.node_ids[: reference.n_buses]) == bus)
+    reference = replace(reference, ac=replace(reference.ac, reactive=reference.ac.reactive - fed))
+    found, expected = (voltages(kopt.analyze(each, flow="ac")) for each in (network, reference))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
+    free = kopt.analyze(without_reactive_limits(network), flow="ac")
+    assert free.nodes.voltage[bus] == pytest.approx(0.96)
