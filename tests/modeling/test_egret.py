@@ -271,7 +271,7 @@ def test_egrets_commitment_and_its_pricing_run(grid):
     for name, unit in case.elements("generator"):
         data.data["elements"]["generator"][name]["fixed_commitment"] = unit["commitment"]
     floor = 1.001 * kopt.check(m)["lambda2"].min()
-    (first, m), (second, other) = (
+    (first, m), (second, _) = (
         solved(each, floor, relaxed=True) for each in ("kopt", "kopt.cuts")
     )
     costs = [each.data["system"]["total_cost"] for each in (case, first, second)]
