@@ -208,7 +208,7 @@ def test_the_end_of_a_dc_link_has_the_limits_of_a_condenser(kind, tmp_path):
         plain, bus = CASES / "six_bus.m", 40
     machines = invented(plain)
     network, reference = (quietly(each, machines=machines) for each in (path, plain))
-    fed = 0.07 * (np.array(reference.node_ids[: reference.n_buses]) == bus)
+    fed = 0.07 * (np.arange(reference.n_buses) == reference.position[bus])
     reference = replace(reference, ac=replace(reference.ac, reactive=reference.ac.reactive - fed))
     found, expected = (voltages(kopt.analyze(each, flow="ac")) for each in (network, reference))
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
