@@ -17,6 +17,7 @@ from ..errors import NoSteadyStateError
 from ..network import Floats, Mask, Network
 from ..network.power_flow import PowerFlow
 from ..network.voltage_control import without_reactive_limits
+from ..numerics.ac.capability import CurveLimit
 from ..numerics.ac.collapse import KEPT_MARGIN, has_margin
 from ..numerics.ac.limits import AcLimits
 from ..numerics.ac.readings import readings, supplied
@@ -50,7 +51,7 @@ class AcStateBlockData(StateBlockData):
     The rows `loading_limit` and `rating_limit` bound the variable `loading`, `voltage_limit` bounds
     `voltage`, and `reactive_limit` bounds `reactive`. Once a solve comes near a voltage collapse,
     `collapse_limit` bounds `load_margin`. Once two modes merge, `separation_limit` bounds their
-    `separation`.
+    `separation`. `curve_limit` takes each `curve_loss` of a capability curve off a reactive limit.
 
     The power flow has a kink or a step where a bus reaches a reactive limit. A bus that is *held*
     does not switch, and `reactive_limit` keeps it within its limits instead. `early_limit` does so
@@ -83,6 +84,8 @@ class AcStateBlockData(StateBlockData):
         self.early_limit = pyo.Constraint(pyo.NonNegativeIntegers, self.buses)
         #: The buses that are held, and those that were within their limits at the first point.
         self._holding, self._free_at_first = np.zeros((2, network.n_buses), bool)
+        self.curve_loss = pyo.Var(pyo.NonNegativeIntegers, pyo.NonNegativeIntegers, dense=False)
+        self.curve_limit = pyo.ConstraintList()
         self.power_flow = ExternalGreyBoxBlock(pyo.NonNegativeIntegers, dense=False)
         #: The variable of each of the power flow's `readings` that a grey box gives.
         self._read: dict[int, VarData] = {}
@@ -225,7 +228,7 @@ class AcStateBlockData(StateBlockData):
         balances = state.circuit.balances
         limits = limits if self.lost is None else AcLimits.none(network)
         limits = limits.as_rows(network, self._holding, balances.switches)
-        voltage, reactive = limits.excess(state)
+        voltage, reactive = replace(limits, curves=()).excess(state)
         # A held voltage that is no decision cannot move.
         fixed = balances.firm.copy()
         fixed[list(self._held)] = False
@@ -244,6 +247,10 @@ class AcStateBlockData(StateBlockData):
                 variable = outputs[network.n_edges + place] = variables[bus]
             rows[bus], added = ranged(bounds[0, place], variable, bounds[1, place]), added + 1
         self._give(outputs)
+        for number, curve in enumerate(limits.curves):
+            if (number, 0) not in self.curve_loss and curve.excess(state) > -within * network.unit:
+                self._add_curve_limit(number, curve, state)
+                added += 1
         return added > 0
 
     def _add_early_limits(self, state: PowerFlow) -> bool:
@@ -261,6 +268,21 @@ class AcStateBlockData(StateBlockData):
                     row = ranged(low[node] + _INSIDE, variable, high[node] - _INSIDE)
                     self.early_limit[key] = row
         return len(self.early_limit) > count
+
+    def _add_curve_limit(self, number: int, curve: CurveLimit, state: PowerFlow) -> None:
+        network, used = self.physics.network, 0
+        if curve.sign:
+            variable = self.reactive[network.node_ids[curve.bus]]
+            self._give({network.n_edges + network.n_buses + curve.bus: variable})
+            used = curve.sign * variable
+        for place, (node, slopes, offsets) in enumerate(curve.units):
+            loss = self.curve_loss[number, place]
+            loss.set_value(float((slopes * state.injection[node] + offsets).max() / network.unit))
+            made = self.slack_output(node) if state.circuit.ac.slack[node] else self.inputs[node]
+            for slope, offset in zip(slopes.tolist(), offsets.tolist(), strict=True):
+                self.curve_limit.add(loss >= (slope * made + offset) / network.unit)
+            used += loss
+        self.curve_limit.add(used <= curve.most / network.unit)
 
     def _keep_apart(self, mode: int, distance: float) -> None:
         """Keep a mode at this relative distance from the next, or no closer than at the start."""

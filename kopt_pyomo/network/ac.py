@@ -65,6 +65,8 @@ class AcData:
     #: The admittances to ground at a branch's ends, each with half of its charging.
     tail_shunt: Complexes = _column("branch", 1)
     head_shunt: Complexes = _column("branch", 1)
+    #: Capability curves by the generator's bus, as text, and id: rows of P, least Q and most Q.
+    curves: dict[tuple[str, str], Floats] = field(default_factory=dict)
     #: What the case lacks or the model leaves out, as phrases.
     omissions: tuple[str, ...] = ()
     #: Whether the power flow applies the generators' reactive limits at all.
@@ -72,13 +74,19 @@ class AcData:
     #: What the slack made beyond its ω in the AC flow of a report. Only its table shows this.
     extra: float = 0.0
 
+    def curves_of(self, table: GeneratorTable) -> dict[int, Floats]:
+        """The capability curves by row of the table."""
+        names = enumerate(zip(map(str, table.bus), table.ids, strict=True))
+        return {row: self.curves[name] for row, name in names if name in self.curves}
+
     def scaled(self, factor: float) -> AcData:
         names = [each.name for each in COLUMNS if each.metadata["demand"]] + ["extra"]
         return replace(self, **{name: factor * getattr(self, name) for name in names})
 
     def rebased(self, unit: float) -> AcData:
         powers = {each.name: each.metadata["power"] for each in COLUMNS} | {"extra": 1}
-        return replace(self, **{name: getattr(self, name) / unit**p for name, p in powers.items()})
+        columns = {name: getattr(self, name) / unit**p for name, p in powers.items()}
+        return replace(self, curves={k: each / unit for k, each in self.curves.items()}, **columns)
 
     def with_branches(self, parallel_to: Ints) -> AcData:
         """Each new branch copies the row `parallel_to`, or for −1 is a pure reactance of 1/K."""

@@ -234,7 +234,8 @@ class Network(ShownInNotebook):
         limits = self.limits and replace(self.limits, generation=factor * self.limits.generation)
         ac = self.ac and self.ac.scaled(factor)
         converters = replace(self.converters, power=factor * self.converters.power)
-        return replace(self, omega=factor * self.omega, limits=limits, ac=ac, converters=converters)
+        new = replace(self, omega=factor * self.omega, limits=limits, ac=ac, converters=converters)
+        return new._along_curves(self)
 
     def stressed(self, stress: float) -> Network:
         """Scale the injections until the most loaded branch has a given loading.
@@ -291,14 +292,13 @@ class Network(ShownInNotebook):
         """
         changed = replace(
             self,
-            omega=graphs.per_node("omega", omega, self.node_ids, self.omega),
             damping=graphs.per_node("damping", damping, self.node_ids, self.damping),
             coupling=self.coupling if coupling is None else np.asarray(coupling),
         )
-        if self.limits is not None:
-            limits = self.limits.redispatched(self.omega, changed.omega)
-            object.__setattr__(changed, "limits", limits)
-        return changed
+        if omega is None:
+            return changed
+        wanted = graphs.per_node("omega", omega, self.node_ids, self.omega)
+        return changed.with_omega(wanted)._along_curves(self)
 
     # What follows serves the other layers and is not part of the public interface.
 
@@ -329,6 +329,25 @@ class Network(ShownInNotebook):
     @property
     def machine_names(self) -> list[Hashable]:
         return [self.node_ids[node] for node in self.machine_nodes.tolist()]
+
+    def with_omega(self, omega: Floats) -> Network:
+        """The network at these injections, with the reactive limits that an AC solve assumed."""
+        changed = replace(self, omega=omega)
+        if self.limits is not None:
+            limits = self.limits.redispatched(self.omega, changed.omega)
+            object.__setattr__(changed, "limits", limits)
+        return changed
+
+    def _along_curves(self, start: Network) -> Network:
+        """The network whose reactive limits have followed the outputs from those of `start`."""
+        if self.ac is None or not self.ac.curves:
+            return self
+        table, before = self.generator_table, start.generator_table.power
+        limits = np.array([table.reactive_low, table.reactive_high])
+        for row, (points, *sides) in self.ac.curves_of(table).items():
+            ends = np.array([np.interp([before[row], table.power[row]], points, q) for q in sides])
+            limits[:, row] += ends[:, 1] - ends[:, 0]
+        return self.with_generators(replace(table, reactive_low=limits[0], reactive_high=limits[1]))
 
     def with_generation(self, generation: Floats) -> Network:
         """The same injections, of which each node's generators make this; loads draw the rest."""

@@ -198,7 +198,8 @@ def _network_at(problem: Problem, point: Point) -> Network:
         # Rounding, or an unfinished solve, leaves a mismatch; `violation` reports it.
         movable = np.abs(omega) * np.less(*problem.omega_bounds)
         omega -= (omega.sum() - problem.imbalance) * movable / (movable.sum() or 1.0)
-    network = problem.grid_at(point).with_values(omega=omega)
+    grid, lossless = problem.grid_at(point), problem.flow_model.lossless
+    network = grid.with_values(omega=omega) if lossless else grid.with_omega(omega)
     if problem.region.keeps_limits:
         return network.with_generation(start.generation + omega - start.omega)
     if problem.respect_limits and problem.moves_loads and start.limits:

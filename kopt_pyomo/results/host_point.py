@@ -37,7 +37,7 @@ def grid_at_host(block: object) -> tuple[Network, FlowModel]:
     takers = (
         network.ac.slack if network.ac and not physics.flow.lossless else network.linear_flow.share
     )
-    network = network.with_values(omega=omega - omega.sum() * takers)
+    network = network.with_omega(omega - omega.sum() * takers)
     lost = recompute(physics, block.outages).worst_outage if block.outages else None
     if lost is not None:
         name += f", after losing {network.edge_label(lost)}"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..network import Network
+from ..numerics.ac.capability import curve_limits
 
 Columns = dict[str, np.ndarray]
 _POWERS = ("omega", "omega_initial", "flow", "flow_initial")
@@ -53,11 +54,15 @@ def broken_limits(network: Network, nodes: Columns, flow: np.ndarray) -> pd.Data
         ]
     if solved:
         voltage, reactive = (nodes[name][: network.n_buses] for name in ("voltage", "reactive"))
+        sides = {-1: solved.supplied_low.copy(), 1: solved.supplied_high.copy()}
+        for curve in curve_limits(network):
+            if curve.sign:
+                sides[curve.sign][curve.bus] -= curve.sign * curve.loss(network.omega)
         checks += [
             ("voltage_max", voltage, solved.voltage_high),
             ("voltage_min", voltage, solved.voltage_low),
-            ("reactive_max", reactive, solved.supplied_high),
-            ("reactive_min", reactive, solved.supplied_low),
+            ("reactive_max", reactive, sides[1]),
+            ("reactive_min", reactive, sides[-1]),
         ]
     rows = []
     for kind, value, limit in checks:

@@ -24,6 +24,7 @@ def machine_document(machines: GeneratorTable, ac: AcData) -> dict[str, Any]:
         **{name: stored_column(getattr(machines, name)) for name in ("link", *_NUMBERS)},
         "ac": {each.name: stored_column(getattr(ac, each.name)) for each in COLUMNS},
         "ac_omissions": list(ac.omissions),
+        "curves": [[*name, *curve.tolist()] for name, curve in ac.curves.items()],
         "reactive_limits": ac.reactive_limits,
         "slack_extra": ac.extra,
     }
@@ -74,7 +75,20 @@ def stored_machines(stored: Any, network: Network) -> tuple[GeneratorTable, AcDa
     )
     omissions = tuple(map(str, stored.get("ac_omissions", ())))
     extra = check_number(f"{KEY}: slack_extra", stored.get("slack_extra", 0.0))
+    columns["curves"] = _curves(stored.get("curves", []))
     return machines, AcData(**columns, omissions=omissions, reactive_limits=applied, extra=extra)
+
+
+def _curves(stored: Any) -> dict[tuple[str, str], Floats]:
+    curves = {}
+    for entry in stored if isinstance(stored, list) else [stored]:
+        match entry:
+            case [str(bus), str(name), [_, *_] as points, low, high]:
+                rows = [_column(each, "curves", len(points)) for each in (points, low, high)]
+                curves[bus, name] = np.array(rows)
+            case _:
+                raise InputError(f"{KEY}: a curve must be a bus, an id and three lists")
+    return curves
 
 
 def _column(values: Any, name: str, size: int, blank: float | None = None) -> Floats:

@@ -61,6 +61,11 @@ def ac_data(origin: Origin, table: GeneratorTable, held: Floats, omega: Floats) 
         tail_shunt=np.append(ends[0][used], np.zeros(count)),
         head_shunt=np.append(ends[1][used], np.zeros(count)),
         omissions=grid.ac_omissions,
+        curves={
+            (str(grid.bus_ids[units.bus[row]]), str(units.ids[row])): curve
+            for row, curve in enumerate(units.curve)
+            if curve is not None
+        },
         **generator_columns(table, GeneratorTable(), size),
     )
 

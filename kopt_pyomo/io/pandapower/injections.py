@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .columns import (
 )
 from .internal import Model
 from .options import option
-from .reactive import reactive_limits
+from .reactive import curves, reactive_limits
 from .voltage_dependence import read_part
 
 _GENERATORS = ("ext_grid", "gen", "sgen")
@@ -95,6 +96,9 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
     high, fixed = column(table, "max_p_mw", np.inf) / base, _is_fixed(table, name)
     rated = np.where(static & np.isinf(high) & (size > 0), np.fmax(size, power / base), high)
     reactive_low, reactive_high = reactive_limits(net, name)
+    curve = np.full(len(net[name]), None)
+    for row, points in curves(net, name).items():
+        curve[row] = points / base
     weight = column(table, "slack_weight", 0.0) * (not static)
     source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
     step_up = column(table, STEP_UP_RESISTANCE, 0.0) + 1j * column(table, STEP_UP_REACTANCE, 0.0)
@@ -114,6 +118,7 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
         "reactive": reactive / base,
         "reactive_low": reactive_low[rows] / base,
         "reactive_high": reactive_high[rows] / base,
+        "curve": curve[rows],
         "setpoint": np.full(len(rows), np.nan) if static else column(table, "vm_pu", 1.0),
         "ids": ids[rows],
         "machine_base": size,
@@ -185,11 +190,15 @@ def add_dc_lines(
     for end, sends in (("from", power > 0), ("to", power <= 0)):
         rows, at = _live(table, labels, f"{end}_bus")
         fed = np.where(sends, -sent, received)
-        np.add.at(demand, at, (1j * solved(net, "dcline", f"q_{end}_mvar") - fed)[rows])
+        reactive = -solved(net, "dcline", f"q_{end}_mvar")
+        np.add.at(demand, at, -(fed + 1j * reactive)[rows])
         held[at] = column(table, f"vm_{end}_pu")[rows]
         # As in pandapower's OPF, a link keeps its direction.
         high = np.where(sends, 0.0, most)
-        found.append(_converters(net, "dcline", labels, fed / base, high / base, end))
+        ends = _converters(net, "dcline", labels, fed / base, high / base, end)
+        less = column(table, f"min_q_{end}_mvar", -np.inf)[rows] - reactive[rows]
+        more = column(table, f"max_q_{end}_mvar", np.inf)[rows] - reactive[rows]
+        found.append(replace(ends, reactive_low=less / base, reactive_high=more / base))
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import NoSteadyStateError
 from ...network import Floats, Mask, Network
 from ...network.power_flow import Circuit, PowerFlow
+from .capability import CurveLimit, curve_limits
 from .readings import supplied
 
 #: A limit that the start sets is this much wider, so that the start lies inside it.
@@ -22,6 +23,7 @@ class AcLimits:
     voltage: Floats
     #: The limits on what the bus's regulating generators supply together.
     reactive: Floats
+    curves: tuple[CurveLimit, ...] = ()
 
     @classmethod
     def none(cls, network: Network) -> AcLimits:
@@ -34,7 +36,7 @@ class AcLimits:
         ac = network.ac
         assert ac is not None
         voltage = np.array([ac.voltage_low, ac.voltage_high])
-        return cls(voltage, np.array([ac.supplied_low, ac.supplied_high]))
+        return cls(voltage, np.array([ac.supplied_low, ac.supplied_high]), curve_limits(network))
 
     @classmethod
     def kept(cls, network: Network) -> AcLimits:
@@ -45,10 +47,14 @@ class AcLimits:
             state = circuit.solve(network.omega)
         except NoSteadyStateError:
             held = np.array([np.fmin(voltage[0], ac.held), np.fmax(voltage[1], ac.held)])
-            return cls(held, reactive)
+            return replace(own, voltage=held)
         return cls(
             _around(voltage, state.magnitude, _ROOM),
             _around(reactive, supplied(state), _ROOM * network.unit),
+            tuple(
+                replace(each, most=each.most + max(each.excess(state) + _ROOM * network.unit, 0.0))
+                for each in own.curves
+            ),
         )
 
     def as_rows(self, network: Network, held: Mask, switching: Mask) -> AcLimits:
@@ -58,11 +64,15 @@ class AcLimits:
         return replace(self, reactive=np.where(switching, self.none(network).reactive, reactive))
 
     def rebased(self, unit: float) -> AcLimits:
-        return replace(self, reactive=self.reactive / unit)
+        curves = tuple(each.rebased(unit) for each in self.curves)
+        return replace(self, reactive=self.reactive / unit, curves=curves)
 
     def excess(self, state: PowerFlow) -> tuple[Floats, Floats]:
         """How far each bus's voltage, and its reactive supply, lie outside; negative if inside."""
-        return _outside(self.voltage, state.magnitude), _outside(self.reactive, supplied(state))
+        reactive = _outside(self.reactive, supplied(state))
+        for each in self.curves:
+            reactive[each.bus] = max(reactive[each.bus], each.excess(state))
+        return _outside(self.voltage, state.magnitude), reactive
 
 
 def _around(limits: Floats, values: Floats, room: float) -> Floats:

@@ -340,6 +340,46 @@ def test_a_capability_curve_replaces_the_reactive_limits(net):
     assert io.load(net).n_nodes == 8
 
 
+def limited_link(net):
+    limits = {"min_q_from_mvar": -5, "max_q_from_mvar": 5, "min_q_to_mvar": -8, "max_q_to_mvar": 2}
+    pp.create_dcline(net, 3, 5, 30, 2, 0.5, 1.02, 1.02, **limits)
+
+
+def limited_gen(net):
+    net.gen.loc[0, "vm_pu"] = 1.05
+    with_curve(net)
+
+
+@pytest.mark.parametrize("add", [limited_gen, limited_link])
+def test_reactive_limits_act_unless_the_net_was_solved_without(net, add):
+    add(net)
+    assert_reads_and_writes(net, enforce_q_lims=True)
+    limited = net.res_bus.vm_pu.copy()
+    # The results that runpp left in the net change nothing.
+    assert_is_runpp(io.load(net, machines=MACHINES), net, enforce_q_lims=True)
+    assert_is_runpp(io.load(net, machines=MACHINES, reactive_limits=False), net)
+    assert (net.res_bus.vm_pu - limited).abs().max() > 0.005
+    assert_is_runpp(io.load(net, machines=MACHINES), net)
+    net.gen.loc[1, "vm_pu"] = 1.0
+    assert_is_runpp(io.load(net, machines=MACHINES), net, enforce_q_lims=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_distributed_slack_is_runpps(net, seed):
+    weights = np.random.default_rng(seed).uniform(0.1, 2, 3) * (np.arange(3) != seed)
+    net.ext_grid["slack_weight"], net.gen["slack_weight"] = weights[0], weights[1:]
+    pp.create_sgen(net, 4, 10)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    shared = np.array([0, 60, 40]) + 105 * weights / weights.sum()
+    assert io.load(net).generators.p_mw[:3].tolist() == pytest.approx(shared)
+    network = io.load(net, machines=MACHINES)
+    assert_is_runpp(network, net)
+    changed = moved(network, where=network.damping > 0)
+    with pytest.warns(KoptWarning, match="Removed distributed_slack"):
+        written = io.to_pandapower(changed)
+    assert_is_runpp(changed, written)
+
+
 def test_an_sgen_keeps_its_reactive_limits_unless_the_net_was_solved_without(net):
     pp.create_sgen(net, 4, 75, 30)
     with_curve(net, "sgen")
