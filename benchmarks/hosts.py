@@ -122,7 +122,7 @@ def time_opf(create: Any, case: str, solver: str, *rises: float) -> None:
 
 
 def time_dc() -> None:
-    for case, rise in (("case300_ieee", 0.001), ("case2000_goc", 0.001)):
+    for case, rise in (("case500_goc", 0.003), ("case2000_goc", 0.001)):
         for solver in ("kopt", "kopt.cuts"):
             time_opf(create_btheta_dcopf_model, case, solver, -0.1, rise)
 

@@ -121,13 +121,12 @@ class PyomoSolver(OptSolver, ABC):
             if outcome.status != Status.OPTIMAL:
                 log = logging.getLogger("kopt_pyomo")
                 log.warning("%s: %s: %s", self.label, outcome.status, outcome.message)
-        entries = outcome.point.entries if outcome.point else []
-        if entries:
-            entries = _keep_prices(model, entries, outcome.status)
-            _store(results, entries, outcome.status)
-        if entries and load:
-            _load(model, entries)
-            _hand_over(results, model)
+            if outcome.point and outcome.point.entries:
+                entries = _keep_prices(model, outcome.point.entries, outcome.status)
+                _store(results, entries, outcome.status)
+                if load:
+                    _load(model, entries)
+                    _hand_over(results, model)
         return results
 
     @abstractmethod

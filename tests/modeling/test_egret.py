@@ -271,9 +271,7 @@ def test_egrets_commitment_and_its_pricing_run(grid):
     for name, unit in case.elements("generator"):
         data.data["elements"]["generator"][name]["fixed_commitment"] = unit["commitment"]
     floor = 1.001 * kopt.check(m)["lambda2"].min()
-    (first, m), (second, _) = (
-        solved(each, floor, relaxed=True) for each in ("kopt", "kopt.cuts")
-    )
+    (first, m), (second, _) = (solved(each, floor, relaxed=True) for each in ("kopt", "kopt.cuts"))
     costs = [each.data["system"]["total_cost"] for each in (case, first, second)]
     assert costs[0] < costs[1] == pytest.approx(costs[2], rel=1e-6)
     assert kopt.check(m)["lambda2"].min() == pytest.approx(floor, rel=1e-6)

@@ -19,19 +19,25 @@ from .master import Master, active_objective
 
 
 def is_large(model: BlockData) -> bool:
-    """Whether the blocks' flow equations would make the linear model large."""
+    """Whether the blocks' flow equations, or the tangents of a square cost, make for a large LP."""
     branches = sum(block.network.n_edges for block in stability_blocks(model))
+    if not (branches or _is_linear(model)):
+        # A dispatch has about two rows for each branch.
+        branches = model.nconstraints() // 2
     return branches > sizes.IPOPT_START_BRANCHES
 
 
 def has_small_blocks(model: BlockData) -> bool:
     """Whether a linear host is large only for the number of its blocks, as over many hours."""
-    aims = model.component_data_objects(pyo.Objective, active=True)
-    return (
-        is_large(model)
-        and all(b.network.n_edges <= sizes.IPOPT_START_BRANCHES for b in stability_blocks(model))
-        and all(aim.polynomial_degree() in (0, 1) for aim in aims)
+    branches = [block.network.n_edges for block in stability_blocks(model)]
+    return max(branches, default=0) <= sizes.IPOPT_START_BRANCHES < sum(branches) and _is_linear(
+        model
     )
+
+
+def _is_linear(model: BlockData) -> bool:
+    aims = model.component_data_objects(pyo.Objective, active=True)
+    return all(aim.polynomial_degree() in (0, 1) for aim in aims)
 
 
 def bound_at_point(master: Master) -> float:
