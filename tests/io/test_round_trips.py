@@ -109,7 +109,7 @@ def test_a_network_with_machines_comes_back_with_the_same_ac_flow(source, seed, 
     io.save(tmp_path / "out.json", network, report.to_dict(), None, None)
     from_json = kopt.load(tmp_path / "out.json")
     assert_same_ac(from_json, report)
-    pd.testing.assert_frame_equal(from_json.generators, network.generators)
+    pd.testing.assert_frame_equal(from_json.generators, report.network.generators)
     saves = [(network, "out.pp.json"), (from_json, "again.pp.json")]
     for saved, name in saves + ([(network, "out.m")] if source == "matpower" else []):
         io.save(tmp_path / name, saved, {}, None, None)
