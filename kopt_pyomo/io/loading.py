@@ -14,6 +14,7 @@ from typing import Any
 
 from ..errors import InputError, KoptWarning, ignoring, warn
 from ..network import Network
+from ..network.voltage_control import without_reactive_limits
 from . import rts96, two_area
 from .case.assemble import assemble, wire
 from .case.grid import Grid, Options, Source
@@ -178,7 +179,7 @@ def _network_of(grid: Grid, options: Options, source: Source, data: MachineData 
 
 def _with_machines(network: Network, options: Options) -> Network:
     if options.machines is None:
-        return network
+        return network if options.reactive_limits else without_reactive_limits(network)
     data = read_machines(options.machines, options)
     source = _having_read(Source.of(network), data)
     return replace(with_machines(network, data, options), source=source)
