@@ -85,8 +85,8 @@ class AcGreyBox(Lambda2GreyBox):
         self.free: Mask = np.ones(self._size, dtype=bool)
         #: In a host, those that are no constants. L-BFGS would give up the host's own Hessian.
         self.learning: Mask | None = None
-        #: How often each bus has reached or left a reactive limit, from one point to the next.
-        self.switchings = np.zeros(network.n_buses, np.intp)
+        #: How often each bus has reached or left its lower and its upper reactive limit.
+        self.switchings = np.zeros((2, network.n_buses), np.intp)
         self._last: AcPoint | None = None
         self._point: AcPoint | None = None
         self.rest()
@@ -99,16 +99,14 @@ class AcGreyBox(Lambda2GreyBox):
     def point(self) -> AcPoint:
         if self._point is None:
             self._point = self._solved(self._inputs)
-            self.switchings += (
-                self._point.state.at_limit != (self._last or self._point).state.at_limit
-            )
+            now, before = (each.state.at_limit for each in (self._point, self._last or self._point))
+            self.switchings += [(now == side) != (before == side) for side in (-1, 1)]
             self._last = self._point
         return self._point
 
     def hold(self, buses: Ints) -> None:
         """Keep these buses from switching at their reactive limits, which rows must then keep."""
         self.network = without_reactive_limits(self.network, buses)
-        self.switchings[buses] = 0
         self._last = None
         self._moved()
 

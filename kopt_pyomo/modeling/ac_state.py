@@ -38,7 +38,7 @@ _NEAR_LIMIT, _MOST_AT_ONCE = 0.005, 60
 _MERGED = 5e-4
 #: So many of the slowest modes are kept from merging.
 _KEPT_APART = 4
-#: A bus that has switched this often at a reactive limit is held from then on.
+#: A bus that has switched this often at a reactive limit is kept on one side of it.
 _MOST_SWITCHINGS = 8
 #: A solution stays this far inside a limit at which the power flow would take a step.
 _INSIDE = 1e-6
@@ -55,7 +55,8 @@ class AcStateBlockData(StateBlockData):
 
     The power flow has a kink or a step where a bus reaches a reactive limit. A bus that is *held*
     does not switch, and `reactive_limit` keeps it within its limits instead. `early_limit` does so
-    in the earlier rounds of the power flow, so that the solution is the true flow's.
+    in the earlier rounds of the power flow, so that the solution is the true flow's. It also keeps
+    a bus at a limit that it starts at, if the solver would go back and forth there.
     """
 
     #: Each limit costs a dense row, so only those that nearly bind are written out.
@@ -82,8 +83,11 @@ class AcStateBlockData(StateBlockData):
         self.voltage_limit, self.reactive_limit = (pyo.Constraint(self.buses) for _ in range(2))
         self.early_reactive = pyo.Var(pyo.NonNegativeIntegers, self.buses, dense=False)
         self.early_limit = pyo.Constraint(pyo.NonNegativeIntegers, self.buses)
-        #: The buses that are held, and those that were within their limits at the first point.
-        self._holding, self._free_at_first = np.zeros((2, network.n_buses), bool)
+        #: The buses that are held, those that must stay at a limit, and those that were within
+        #: their limits at the first point.
+        self._holding, self._staying, self._free_at_first = np.zeros((3, network.n_buses), bool)
+        #: The `at_limit` of each round of the first point's power flow.
+        self._first_rounds = np.zeros((1, network.n_buses), np.intp)
         self.curve_loss = pyo.Var(pyo.NonNegativeIntegers, pyo.NonNegativeIntegers, dense=False)
         self.curve_limit = pyo.ConstraintList()
         self.power_flow = ExternalGreyBoxBlock(pyo.NonNegativeIntegers, dense=False)
@@ -110,8 +114,12 @@ class AcStateBlockData(StateBlockData):
             self.grey_box.learning = np.array([not is_fixed(term) for term in self.physics.terms()])
         if first and limits is not None:
             state = self.grey_box.point.state
+            self._first_rounds = np.array([each.at_limit for each in state.rounds])
             self._free_at_first = state.circuit.balances.switches & (state.at_limit == 0)
-            if self.lost is None:
+            if limits.no_switching:
+                self.grey_box.switchings[:, state.circuit.balances.switches] = _MOST_SWITCHINGS
+                self._calm()
+            elif self.lost is None:
                 self._hold(self._free_at_first & np.isfinite(limits.reactive).any(axis=0))
         point = self.grey_box.point
         flow = replace(flow, network=point.network, delta=point.loading, solved=True)
@@ -131,7 +139,7 @@ class AcStateBlockData(StateBlockData):
             self._add_bus_limits(state, _NEAR_LIMIT)
             added = True
         added |= state is not None and self._add_early_limits(state)
-        added |= self._hold(self.grey_box.switchings >= _MOST_SWITCHINGS)
+        added |= self._calm()
         if self.component("collapse_limit") is None and (
             self._near_collapse or state is None or not has_margin(state, KEPT_MARGIN)
         ):
@@ -149,7 +157,7 @@ class AcStateBlockData(StateBlockData):
         if self.physics.ac_limits is None or not self.spectrum.active:
             return False
         point = self.grey_box.point
-        if self.grey_box.switchings.max() >= _MOST_SWITCHINGS:
+        if self._restless().any():
             return True
         for mode, share in merged_modes(point.eigenvalues[:_KEPT_APART], _MERGED).items():
             # The more strongly two modes merge, the further off they are still ill-conditioned.
@@ -192,6 +200,24 @@ class AcStateBlockData(StateBlockData):
         label = self.physics.network.edge_label
         after = "" if self.lost is None else f", after losing {label(self.lost)}"
         raise NoSteadyStateError(f"{failure}{after}") from failure
+
+    def _restless(self) -> Mask:
+        """The buses that keep switching at their lower limit, and at their upper one."""
+        return (self.grey_box.switchings >= _MOST_SWITCHINGS) & ~(self._holding | self._staying)
+
+    def _calm(self) -> bool:
+        """Keep each restless bus on the side of its limit that the first point is on."""
+        (lower, upper), side = self._restless(), self._first_rounds[-1]
+        low, high = AcLimits.of_case(self.physics.network).reactive / self.physics.network.unit
+        staying = np.where(side > 0, upper, lower) & (side != 0)
+        for node in np.flatnonzero(staying).tolist():
+            last_free = np.count_nonzero(self._first_rounds[:, node] == 0) - 1
+            ends = (
+                (high[node] + _INSIDE, np.inf) if side[node] > 0 else (-np.inf, low[node] - _INSIDE)
+            )
+            self._add_early_limit(int(last_free), node, *ends)
+        self._staying = self._staying | staying
+        return self._hold((lower | upper) & ~staying) or bool(staying.any())
 
     def _hold(self, buses: Mask) -> bool:
         """Keep these buses from switching. Returns whether that is new for any."""
@@ -259,15 +285,17 @@ class AcStateBlockData(StateBlockData):
         low, high = AcLimits.of_case(network).reactive / network.unit
         for number, early in enumerate(state.rounds[:-1]):
             made = supplied(early) / network.unit
-            for node in np.flatnonzero(self._holding & ((made < low) | (made > high))):
-                if (key := (number, network.node_ids[node])) not in self.early_limit:
-                    place = np.array([network.n_edges + network.n_buses + node])
-                    variable = self.early_reactive[key]
-                    variable.set_value(float(made[node]))
-                    self._add_grey_box(AcReadings(self.grey_box, place, number), [variable])
-                    row = ranged(low[node] + _INSIDE, variable, high[node] - _INSIDE)
-                    self.early_limit[key] = row
+            for node in np.flatnonzero(self._holding & ((made < low) | (made > high))).tolist():
+                self._add_early_limit(number, node, low[node] + _INSIDE, high[node] - _INSIDE)
         return len(self.early_limit) > count
+
+    def _add_early_limit(self, number: int, node: int, least: float, most: float) -> None:
+        network = self.physics.network
+        if (key := (number, network.node_ids[node])) not in self.early_limit:
+            place, variable = network.n_edges + network.n_buses + node, self.early_reactive[key]
+            variable.set_value(float(np.clip(0.0, least, most)))
+            self._add_grey_box(AcReadings(self.grey_box, np.array([place]), number), [variable])
+            self.early_limit[key] = ranged(least, variable, most)
 
     def _add_curve_limit(self, number: int, curve: CurveLimit, state: PowerFlow) -> None:
         network, used = self.physics.network, 0

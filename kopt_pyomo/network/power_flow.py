@@ -18,7 +18,8 @@ from scipy.sparse.linalg import splu
 from ..errors import InputError, NoSteadyStateError, some_of
 from .arrays import Complexes, Floats, Ints
 from .network import Network
-from .voltage_control import ReactiveBalances, reactive_outputs
+from .reactive_sharing import reactive_outputs
+from .voltage_control import ReactiveBalances
 
 _MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS = 30, 7, 10
 #: A solution with a voltage below this lies on the collapsed side of the nose curve.

@@ -10,7 +10,7 @@ from .ac import AcData
 from .arrays import Floats, Ints
 from .generators import GeneratorTable
 from .network import Network
-from .sharing import node_sums, share
+from .sharing import node_sums
 
 
 def without_reactive_limits(network: Network, buses: Ints | None = None) -> Network:
@@ -82,17 +82,3 @@ class ReactiveBalances:
         """`at_limit`, with the buses that have passed a limit put at it."""
         passed = 1 * (lacking > self._high + tolerance) - (lacking < self._low - tolerance)
         return np.where(self.at_limit == 0, passed, self.at_limit)
-
-
-def reactive_outputs(table: GeneratorTable, lacking: Floats) -> tuple[Floats, Floats]:
-    """Each generator's Q, and its part of a further change at its bus.
-
-    Those at one bus share by their size, and each stops at its limit while another has room.
-    """
-    at, size = np.where(table.holds < 0, -1, table.bus_node), len(lacking)
-    low, high, parts = table.reactive_low, table.reactive_high, table.reactive_parts(size)
-    total = node_sums(at, table.reactive, size) + lacking
-    reactive = share(at, table.reactive, low, high, total, parts)
-    moving = parts * ((low < reactive) & (reactive < high))
-    together = node_sums(at, moving, size)[at]
-    return reactive, np.divide(moving, together, out=parts, where=together > 0)

@@ -24,6 +24,8 @@ class AcLimits:
     #: The limits on what the bus's regulating generators supply together.
     reactive: Floats
     curves: tuple[CurveLimit, ...] = ()
+    #: Whether each bus must stay on the side of its reactive limits that it starts on.
+    no_switching: bool = False
 
     @classmethod
     def none(cls, network: Network) -> AcLimits:

@@ -17,6 +17,7 @@ from ...modeling.problem import Problem
 from ...modeling.pyomo_lock import exclusive_pyomo
 from ...modeling.rebase import rebase
 from ...modeling.region import Point
+from ...network.power_flow import Circuit
 from ...numerics.clock import Stop, check_time
 from ...numerics.flow_models import CUTSET
 from ...status import RESULT_STATUSES, Status
@@ -78,6 +79,11 @@ def solve_with_ipopt(
         return Outcome(Status.FAILED, no_start_message(error))
     except Stop as stop:
         return Outcome(stop.status, stop.message, start)
+    if found.status in (Status.INFEASIBLE, Status.FAILED) and (smooth := _unswitched(problem)):
+        return solve_with_ipopt(settings, smooth)
+    if found.status == Status.INFEASIBLE and problem.ac_limits and problem.ac_limits.no_switching:
+        lost = "IPOPT left the feasible points around the start, and found no way back"
+        found = replace(found, status=Status.FAILED, message=lost)
     if found.status == Status.INFEASIBLE and most_moved < np.inf:
         return with_least_budget(problem, settings, found)
     if found.status in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -88,6 +94,15 @@ def solve_with_ipopt(
     points = [each for each in (found.point, start, problem.start) if each]
     points += [point_of(problem, each, unit) for each in incumbents.decisions]
     return replace(found, point=best_feasible(problem, points) or found.point)
+
+
+def _unswitched(problem: Problem) -> Problem | None:
+    """A smooth problem around a feasible start, for a search that switching buses led astray."""
+    limits, network = problem.ac_limits, problem.network
+    if limits is None or limits.no_switching or not Circuit(network).balances.switches.any():
+        return None
+    smooth = replace(problem, ac_limits=replace(limits, no_switching=True))
+    return smooth if problem.is_feasible(problem.start) else None
 
 
 def _solve_model(

@@ -13,7 +13,9 @@ from machine_support import invented, quietly, with_invented
 from raw_support import powsybl_voltages, raw_case, voltages
 
 import kopt_pyomo as kopt
+from kopt_pyomo.network import GeneratorTable
 from kopt_pyomo.network.power_flow import Circuit
+from kopt_pyomo.network.reactive_sharing import reactive_outputs
 from kopt_pyomo.network.voltage_control import without_reactive_limits
 from kopt_pyomo.numerics.ac.collapse import find_nose
 from kopt_pyomo.numerics.ac.point import AcPoint
@@ -214,3 +216,31 @@ def test_the_end_of_a_dc_link_has_the_limits_of_a_condenser(kind, tmp_path):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
     free = kopt.analyze(without_reactive_limits(network), flow="ac")
     assert free.nodes.voltage[bus] == pytest.approx(0.96)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_units_of_a_bus_share_smoothly_and_within_their_limits(seed):
+    rng, at = np.random.default_rng(seed), np.zeros(4, int)
+    low, high, size = -rng.uniform(0, 1, 4), rng.uniform(0.1, 1, 4), rng.uniform(50, 300, 4)
+    table = GeneratorTable(
+        ids=tuple("abcd"),
+        bus_node=at,
+        holds=at,
+        link=at,
+        mva=size,
+        reactive_low=low,
+        reactive_high=high,
+    )
+    totals, step = np.linspace(2 * low.sum(), 2 * high.sum(), 301), 1e-7
+
+    def shared(totals):
+        return np.array([reactive_outputs(table, np.array([each])) for each in totals]).swapaxes(
+            0, 1
+        )
+
+    made, slopes = shared(totals)
+    np.testing.assert_allclose(made.sum(axis=1), totals, atol=1e-12)
+    inside = made[(low.sum() <= totals) & (totals <= high.sum())]
+    assert (inside >= low - 1e-12).all() and (inside <= high + 1e-12).all()
+    np.testing.assert_allclose((shared(totals + step)[0] - made) / step, slopes, atol=1e-4)
+    np.testing.assert_allclose(shared([high.sum(), 0.01])[0], [high, 0.01 * size / size.sum()])
