@@ -14,8 +14,11 @@ from machine_support import with_invented
 import kopt_pyomo as kopt
 from kopt_pyomo import io, sizes
 from kopt_pyomo.cli import main
+from kopt_pyomo.modeling import ac_state
 from kopt_pyomo.network.power_flow import Circuit
-from kopt_pyomo.solvers.ipopt import continuation
+from kopt_pyomo.solvers.ipopt import continuation, solve_problem
+from kopt_pyomo.solvers.outcome import Outcome
+from kopt_pyomo.status import Status
 
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
 slow = pytest.mark.slow
@@ -201,7 +204,11 @@ def with_tight_limits(case):
         pytest.param("case57_ieee", kopt.TotalCoupling(0.2), {}, marks=slow),
     ],
 )
-def test_a_solve_through_reactive_limits_ends_at_the_true_flow(case, lever, options):
+@pytest.mark.parametrize("patience", [1, 8])
+def test_a_solve_through_reactive_limits_ends_at_the_true_flow(
+    case, lever, options, patience, monkeypatch
+):
+    monkeypatch.setattr(ac_state, "_MOST_SWITCHINGS", patience)
     net = with_tight_limits(case)
     assert Circuit(net).solve(net.omega).at_limit.any()
     result = kopt.optimize(net, lever, flow="ac", **options)
@@ -211,3 +218,18 @@ def test_a_solve_through_reactive_limits_ends_at_the_true_flow(case, lever, opti
     np.testing.assert_allclose(flow.res_bus.vm_pu, result.nodes.voltage[: net.n_buses], atol=1e-7)
     made, table = result.machines.q_mvar / 100, net.generator_table
     assert made.between(table.reactive_low - 1e-6, table.reactive_high + 1e-6)[~slack].all()
+
+
+def test_a_feasible_start_is_never_called_infeasible(monkeypatch):
+    tried = []
+
+    def lost(problem, *_):
+        tried.append(problem.ac_limits.no_switching)
+        return Outcome(Status.INFEASIBLE, "no point") if len(tried) != 2 else real(problem, *_)
+
+    real, net = solve_problem._solve_model, with_tight_limits("case14_ieee")
+    monkeypatch.setattr(solve_problem, "_solve_model", lost)
+    second, never = (kopt.optimize(net, kopt.Voltages(0.03), flow="ac") for _ in range(2))
+    assert (second.status, never.status, tried) == ("optimal", "failed", [False, True] * 2)
+    before, after = (Circuit(each).solve(each.omega).at_limit for each in (net, second.network))
+    assert second.lambda2 > second.lambda2_initial and (after == before)[before != 0].all()

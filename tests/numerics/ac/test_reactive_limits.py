@@ -1,6 +1,7 @@
 """The AC flow with reactive limits, against pandapower, closed forms and finite differences."""
 
 import copy
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from machine_support import invented, quietly, with_invented
 from raw_support import powsybl_voltages, raw_case, voltages
 
 import kopt_pyomo as kopt
+from kopt_pyomo.cli import main
 from kopt_pyomo.network import GeneratorTable
 from kopt_pyomo.network.power_flow import Circuit
 from kopt_pyomo.network.reactive_sharing import reactive_outputs
@@ -173,7 +175,7 @@ def test_a_solved_case_keeps_its_state_and_its_limit_is_widened_to_it():
 
 
 @pytest.mark.parametrize("limited", [True, False])
-def test_the_setting_is_saved(limited, tmp_path):
+def test_the_setting_is_saved(limited, tmp_path, capsys):
     network = loaded(seeded(2), reactive_limits=limited)
     result = kopt.optimize(network, kopt.Box(0.05), flow="ac")
     (path,) = result.save(tmp_path / "out.json")
@@ -184,6 +186,8 @@ def test_the_setting_is_saved(limited, tmp_path):
 
     free = kopt.analyze(without_reactive_limits(again), flow="ac").lambda2
     assert (free != pytest.approx(result.lambda2, rel=1e-5)) == limited
+    assert main(["analyze", str(path), "--flow", "ac", "--no-reactive-limits", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["lambda2"] == pytest.approx(free, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(8))
