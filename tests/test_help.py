@@ -44,6 +44,7 @@ MEMBERS = {(kind, name): getattr(kind, name, None) for kind, name in listed_memb
 PUBLIC = {
     **{name: getattr(kopt, name) for name in kopt.__all__},
     **{f"plots.{name}": getattr(kopt.plots, name) for name in kopt.plots.__all__},
+    **{f"egret.{name}": getattr(kopt.egret, name) for name in kopt.egret.__all__},
     **{
         f"{kind.__name__}.{name}": value
         for (kind, name), value in MEMBERS.items()

@@ -51,7 +51,8 @@ def sidebar(readme):
 
 def docstrings():
     plots = [f"plots.{name}" for name in kopt.plots.__all__]
-    for name in [*sorted(kopt.__all__, key=str.lower), *plots]:
+    egret = [f"egret.{name}" for name in kopt.egret.__all__]
+    for name in [*sorted(kopt.__all__, key=str.lower), *egret, *plots]:
         if inspect.isclass(getattr(kopt, name, None)):
             directive = f".. autoclass:: kopt_pyomo.{name}\n   :members:"
         else:
