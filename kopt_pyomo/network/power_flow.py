@@ -21,7 +21,7 @@ from .network import Network
 from .reactive_sharing import reactive_outputs
 from .voltage_control import ReactiveBalances
 
-_MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS = 30, 7, 10
+_MOST_STEPS, _MOST_HALVINGS, _MOST_WHOLE_STEPS, _MOST_MISSES = 30, 7, 10, 2
 #: A solution with a voltage below this lies on the collapsed side of the nose curve.
 _COLLAPSED = 0.4
 
@@ -114,23 +114,24 @@ class Circuit:
             raise NoSteadyStateError(f"{words}: its injections are not finite")
         near = start if start is not None and len(start.voltage) == self.size else None
         with np.errstate(all="ignore"):
-            state = self._round(omega, np.zeros(self.size, np.intp), near, None)
+            state = first = self._round(omega, np.zeros(self.size, np.intp), near, None)
+            # A set point may be out of reach at any reactive power, but be let go at a limit.
+            for _ in range(_MOST_MISSES):
+                if not state.steady and (at_limit := state.reached()) is not None:
+                    state = self._round(omega, at_limit, near, None)
             while state.steady:
-                at_limit = state.circuit.balances.reached(
-                    state.shortfall.imag, 100 * self.precision
-                )
-                if np.array_equal(at_limit, state.at_limit):
+                if (at_limit := state.reached()) is None:
                     return state
                 state = self._round(omega, at_limit, near, state)
-        if state.before is not None:
-            buses = some_of((ids[bus] for bus in np.flatnonzero(at_limit)), 3)
+        if first.steady:
+            buses = some_of((ids[bus] for bus in np.flatnonzero(state.at_limit)), 3)
             raise ReactiveLimitError(
                 f"{words}: the AC power flow fails only because the generators at bus {buses} "
                 "reach their reactive limits, which the option reactive_limits=False lifts"
             )
         raise NoSteadyStateError(
             f"{words}: the AC power flow does not converge; the voltage is lowest at bus "
-            f"{ids[int(state.magnitude.argmin())]}"
+            f"{ids[int(first.magnitude.argmin())]}"
         )
 
     def start(self, omega: Floats, voltage: Complexes | None = None) -> PowerFlow:
@@ -254,6 +255,11 @@ class PowerFlow:
     def at_limit(self) -> Ints:
         """By bus: 1 at the upper reactive limit, −1 at the lower one, and else 0."""
         return self.circuit.balances.at_limit
+
+    def reached(self) -> Ints | None:
+        """`at_limit` with the buses that have passed a reactive limit, or None if none has."""
+        found = self.circuit.balances.reached(self.shortfall.imag, 100 * self.circuit.precision)
+        return None if np.array_equal(found, self.at_limit) else found
 
     @property
     def rounds(self) -> list[PowerFlow]:

@@ -53,7 +53,9 @@ def test_the_grey_box_against_central_differences(case, tmp_path):
         remote = "4 'IEEEST' 1 5 8 0 0 0 0 0 0 0.3 0.05 0.3 0.05 10 10 -0.5 0.1 -0.1 999 -999 /"
         case = edited(tmp_path, raw=[step_up], dyr=judge.NO_PLANT, more=judge.INVERTER + remote)
     sets = [kopt.Box(0.1), kopt.Voltages(0.02), kopt.TotalCoupling(0.1), kopt.MinDamping(0.2)]
-    model = kopt.build_model(load(case), sets, flow="ac")
+    # The stored ieee14 has generators just at their reactive limits, where the flow has a kink.
+    net = load(case).scaled(1.01 if case == "ieee14" else 1)
+    model = kopt.build_model(net, sets, flow="ac")
     block, rng = model.min_damping.modes, np.random.default_rng(0)
     grey_box, start = block.get_external_model(), np.array([v.value for v in block.inputs.values()])
     grey_box.set_input_values(start)
@@ -72,7 +74,7 @@ def test_the_grey_box_against_central_differences(case, tmp_path):
 
     # ANDES was initialised in place many times, and must still give what a fresh system does.
     grey_box.set_input_values(start + step)
-    moved = load(case).with_values(coupling=_couplings(load(case), model, (start + step)[chosen]))
+    moved = net.with_values(coupling=_couplings(net, model, (start + step)[chosen]))
     assert grey_box.evaluate_outputs()[0] == pytest.approx(100 * least(moved), rel=1e-9)
     grey_box.set_input_values(start)
     assert grey_box.evaluate_outputs() == pytest.approx(outputs, rel=1e-8, abs=1e-9)

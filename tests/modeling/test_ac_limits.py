@@ -170,7 +170,11 @@ def test_a_result_near_collapse_has_a_warning(scale, near):
 
 @slow
 def test_an_optimum_keeps_its_margin_and_its_modes_apart():
-    result = kopt.optimize(andes_support.load("kundur"), kopt.Unconstrained(), flow="ac")
+    net = andes_support.load("kundur")
+    limited = kopt.optimize(net, kopt.Unconstrained(), flow="ac")
+    assert limited.status == "optimal"
+    assert kopt.analyze(limited.network.scaled(1.019), flow="ac").status == "ok"
+    result = kopt.optimize(kopt.load(net, reactive_limits=False), kopt.Unconstrained(), flow="ac")
     assert result.status == "optimal" and not any("complex" in each for each in result.warnings)
     assert solved(result.network.scaled(1.019)).converged
     assert any("near voltage collapse" in each for each in result.warnings)

@@ -248,3 +248,12 @@ def test_the_units_of_a_bus_share_smoothly_and_within_their_limits(seed):
     assert (inside >= low - 1e-12).all() and (inside <= high + 1e-12).all()
     np.testing.assert_allclose((shared(totals + step)[0] - made) / step, slopes, atol=1e-4)
     np.testing.assert_allclose(shared([high.sum(), 0.01])[0], [high, 0.01 * size / size.sum()])
+
+
+def test_a_set_point_that_no_reactive_power_reaches_is_let_go():
+    net = condenser()
+    net.line["r_ohm_per_km"], net.load["p_mw"], net.gen["vm_pu"] = 3.0, 10.0, 1.1
+    assert kopt.analyze(loaded(net, reactive_limits=False), flow="ac").status == "no_steady_state"
+    network = loaded(net)
+    net.gen["in_service"], net.load["q_mvar"] = False, -30.0
+    assert_is_runpp(network, net)
