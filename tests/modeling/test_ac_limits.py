@@ -15,7 +15,9 @@ import kopt_pyomo as kopt
 from kopt_pyomo import io, sizes
 from kopt_pyomo.cli import main
 from kopt_pyomo.modeling import ac_state
+from kopt_pyomo.modeling.problem import Problem
 from kopt_pyomo.network.power_flow import Circuit
+from kopt_pyomo.solvers.budget import Budget, Settings
 from kopt_pyomo.solvers.ipopt import continuation, solve_problem
 from kopt_pyomo.solvers.outcome import Outcome
 from kopt_pyomo.status import Status
@@ -237,3 +239,11 @@ def test_a_feasible_start_is_never_called_infeasible(monkeypatch):
     assert (second.status, never.status, tried) == ("optimal", "failed", [False, True] * 2)
     before, after = (Circuit(each).solve(each.omega).at_limit for each in (net, second.network))
     assert second.lambda2 > second.lambda2_initial and (after == before)[before != 0].all()
+
+
+def test_no_least_budget_is_sought_from_a_start_without_a_power_flow():
+    net = kopt.load("two-area").scaled(1.4)
+    net = net.with_generators(replace(net.generator_table, high=np.full(4, 12.0)))
+    problem = Problem.checked(net, kopt.Redispatch(max_mw=400), flow="ac")
+    found = Outcome(Status.INFEASIBLE, "no point")
+    assert solve_problem.with_least_budget(problem, Settings(Budget(None, None)), found) is found

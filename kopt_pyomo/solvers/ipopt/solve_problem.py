@@ -143,6 +143,9 @@ def with_least_budget(
     wider = replace(problem, other_budget=network.capacity.sum() + np.abs(network.omega).sum())
     if message := empty_box_message(wider):
         return replace(infeasible, message=message)
+    if not problem.flow_model.lossless and np.isnan(problem.lambda2_at(problem.start)):
+        # The search for the least budget needs a start that has a power flow.
+        return infeasible
     with exclusive_pyomo():
         model = problem_model(wider, "sparse", "auto", lazy=True)
         if not len(model.moved.raised):
