@@ -1,6 +1,6 @@
 """The public surface as lines of text: names, arguments, flags, JSON keys, columns, components.
 
-Each release's folder holds these lines as `surface.json`. `record.py` writes them.
+A release's `surface.json` holds those of its lines that must stay.
 """
 
 import argparse

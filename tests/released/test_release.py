@@ -47,7 +47,9 @@ def worst_case(net, saved):
 
 @pytest.mark.parametrize("release", ["3250741", "a8cee16"])
 def test_the_released_surface_stays(release):
-    assert sorted(set(stored(f"{release}/surface")) - surface()) == []
+    # This default is written as None, so that a block can bring its own flow.
+    assert set(stored(f"{release}/surface")) - surface() == {"analyze(flow = 'cutset') by name"}
+    assert kopt.analyze(kopt.load("two-area")).flow_model == "cutset"
 
 
 @pytest.mark.parametrize("name", RESULTS)

@@ -152,9 +152,9 @@ def test_a_simulation_swings_at_the_frequency_of_the_report(two_area):
     assert swing.to_numpy() == pytest.approx(1e-3 * wave, abs=3e-6)
 
 
-def block_lambda2(network, injection):
+def block_lambda2(network, injection, **arguments):
     m = pyo.ConcreteModel()
-    m.sync = kopt.StabilityBlock(network=network, injection=injection)
+    m.sync = kopt.StabilityBlock(network=network, injection=injection, **arguments)
     m.objective = pyo.Objective(expr=m.sync.lambda2, sense=pyo.maximize)
     pyo.assert_optimal_termination(pyo.SolverFactory("kopt").solve(m))
     return pyo.value(m.sync.lambda2)
@@ -173,7 +173,10 @@ def test_a_block_takes_injections_by_node_or_net_by_bus():
     slack = network.omega[-1]
     shared = {"1 machine 1": 1.7 - 0.25, "1 machine 2": 1.1 - 0.16, "6 machine 1": slack + 0.41}
     expected = kopt.analyze(network.with_values(omega=shared)).lambda2
-    assert block_lambda2(network, net | {1: 2.39, 6: 3.81}) == pytest.approx(expected)
+    moved = net | {1: 2.39, 6: 3.81}
+    assert block_lambda2(network, moved, generation={}) == pytest.approx(expected)
+    with pytest.raises(kopt.InputError, match="several generators feed that bus"):
+        block_lambda2(network, moved)
     with pytest.raises(kopt.InputError, match="missing for bus '1 machine 2'"):
         block_lambda2(network, net | {"1 machine 1": 1.0})
 
