@@ -49,7 +49,7 @@ def worst_case(net, saved):
 def test_the_released_surface_stays(release):
     # This default is written as None, so that a block can bring its own flow.
     assert set(stored(f"{release}/surface")) - surface() == {"analyze(flow = 'cutset') by name"}
-    assert kopt.analyze(kopt.load("two-area")).flow_model == "cutset"
+    assert kopt.analyze(kopt.load("two-area")).to_dict()["flow_model"] == "cutset"
 
 
 @pytest.mark.parametrize("name", RESULTS)
