@@ -87,7 +87,7 @@ def with_floor(
         create: Such a function, as `create_btheta_dcopf_model`.
         network: As for `add_stability`.
         floor: The least λ₂, in every period.
-        **block_arguments: As for `add_stability`.
+        **block_arguments: As for `add_stability`. With `name="other"`, the rows are `other_floor`.
 
     Returns:
         A function to give to `solve_dcopf`, `solve_acopf` or `solve_unit_commitment`.
@@ -108,7 +108,8 @@ def with_floor(
         model = built[0] if isinstance(built, tuple) else built
         block = add_stability(model, network, **block_arguments)
         sets = [block.index_set()] if block.is_indexed() else []
-        model.floor = pyo.Constraint(*sets, rule=lambda _, t=None: block[t].lambda2 >= floor)
+        rows = pyo.Constraint(*sets, rule=lambda _, t=None: block[t].lambda2 >= floor)
+        model.add_component("floor" if block.name == "sync" else f"{block.name}_floor", rows)
         return built
 
     return wrapt.FunctionWrapper(create, floored)
@@ -235,7 +236,8 @@ def _require_known(unknown: list[Hashable], network: Network) -> None:
     if unknown:
         raise InputError(
             f"{network.name} has no generator {some_of(map(repr, unknown))}: load the network from "
-            "the data of Egret's model, with every generator in service that may run"
+            "the data of Egret's model, with every generator in service that may run, and without "
+            "their fixed_commitment"
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from io_support import shipped
 
 import kopt_pyomo as kopt
+from kopt_pyomo.network.power_flow import Circuit
 
 _LINE = ("bus1", "bus2", "Sn", "Vn1", "Vn2", "r", "x", "b", "g", "b1", "b2", "tap", "phi")
 _MODELS = ("Bus", "PQ", "PV", "Slack", "Shunt", "Line", "Area", "GENCLS")
@@ -121,10 +122,13 @@ def _put_back(system, start, network):
         if (row := units.pop(machine, None)) is not None:
             system.PV.p0.v[row] = power
     others = {bus: row for (bus, _), row in units.items() if system.PV.u.v[row]}
+    # ANDES applies no reactive limits here, so a generator at one holds its solved voltage.
+    flow = Circuit(network).solve(network.omega)
+    held = np.where(flow.at_limit, flow.magnitude, network.ac.held)
     for model in (system.PV, system.Slack):
         for row, bus in enumerate(model.bus.v):
             node = start.position[bus]
-            model.v0.v[row] += np.nan_to_num(network.ac.held[node] - start.ac.held[node])
+            model.v0.v[row] += np.nan_to_num(held[node] - start.ac.held[node])
     change = (network.omega - start.omega)[: start.n_buses]
     for node in np.flatnonzero(change):
         bus, loads = start.node_ids[node], system.PQ

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ..errors import InputError, counted
+from ..network import Network
 from .block_data import StabilityBlockData
 from .dispatch import Dispatch, suppliers
 from .host_block import is_in_a_block
-from .rows import evaluate
+from .rows import Term, evaluate
 from .values import all_variables
 
 _REMEDIES = {
@@ -117,12 +119,17 @@ def _guessed_split(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -
             continue
         terms = list(zip(form.linear_vars, form.linear_coefs, strict=True))
         moves = form.nonlinear_expr is not None or any(abs(c) > 1e-12 for _, c in terms)
-        if not moves and abs(form.constant - own[table.node[rows]].sum()) < _NOISE:
+        output = own[table.node[rows]].sum()
+        if not moves and abs(form.constant - output) < _NOISE:
             continue
+        # A host may count from the case's output or from the minimum, or draw the slack's losses.
+        usual = [output, table.low[rows].sum(), output - table.power[rows].sum()]
         if count[bus] > 1 or sum(c > 1e-12 and v.is_continuous() for v, c in terms) > 1:
             cause = "several generators feed that bus"
         elif has_demand[bus] and abs(form.constant) > _NOISE:
             cause = "the demand at that bus may be what changes"
+        elif _has_more(form.constant, terms, usual):
+            cause = "the host seems to have a load or a source of its own there"
         else:
             continue
         return (
@@ -130,6 +137,16 @@ def _guessed_split(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -
             f"the machines there, in proportion to their size, although {cause}"
         )
     return None
+
+
+def _has_more(constant: float, terms: list[tuple[VarData, float]], usual: list[float]) -> bool:
+    """Whether an injection is more than an output, or than a change from some output."""
+    if abs(constant) <= _NOISE:
+        draws = any(c < 0 and v.lb is not None and v.lb >= 0 for v, c in terms)
+        return draws and any(c > 0 for _, c in terms)
+    only_rises = all(c > 0 and v.lb is not None and v.lb >= 0 for v, c in terms)
+    is_known = min(abs(constant - each) for each in usual) < _NOISE
+    return not is_known and (constant < 0 or (bool(terms) and only_rises))
 
 
 def _ac_host(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
@@ -153,22 +170,41 @@ def _decided_reactive(block: StabilityBlockData, dispatch: Dispatch, host: _Host
 
 
 def _other_voltages(block: StabilityBlockData, dispatch: Dispatch, host: _Host) -> str | None:
-    """Where an AC host passes the voltages of load buses too, they put the guess to the test."""
+    """An AC host's voltages at the load buses put the guess to the test."""
     if not (dispatch.voltage and host.power_flow):
         return None
     network, omega = block.physics.current()
-    state = block.physics.flow.solve(network, omega).power_flow
-    for node in np.flatnonzero(~suppliers(network)).tolist() if state else ():
+    if not (state := block.physics.flow.solve(network, omega).power_flow):
+        return None
+    shown = _all_voltages(dispatch.voltage, network)
+    loads = np.flatnonzero(~suppliers(network)).tolist()
+    for node in loads:
         bus, moved = network.node_ids[node], omega[node] - network.omega[node]
-        own = evaluate(dispatch.voltage.get(node, np.nan))
-        if state and abs(own - state.magnitude[node]) > _SAME_VOLTAGE:
+        own = evaluate(shown.get(node, np.nan))
+        if abs(own - state.magnitude[node]) > _SAME_VOLTAGE:
             return (
                 f"guesses the reactive powers, and so finds {state.magnitude[node]:.4f} per unit "
                 f"at bus {bus}, where the host has {own:.4f}"
             )
         if np.isnan(own) and abs(moved) > _NOISE:
             return f"guesses the reactive power at bus {bus}, whose injection moves"
+    if loads and shown.keys().isdisjoint(loads):
+        return "guesses the reactive powers, and has no voltage of a load bus to test that by"
     return None
+
+
+def _all_voltages(given: Mapping[int, Term], network: Network) -> dict[int, Term]:
+    """With the other members of a variable that is indexed by bus, if some of it were passed."""
+    node, first = next(iter(given.items()))
+    if isinstance(first, VarData) and (whole := first.parent_component()).is_indexed():
+        key = index if isinstance(index := first.index(), tuple) else (index,)
+        for place in (i for i, part in enumerate(key) if part == network.node_ids[node]):
+            before, after = key[:place], key[place + 1 :]
+            keys = ((*before, bus, *after) if len(key) > 1 else bus for bus in network.node_ids)
+            found = {node: whole[each] for node, each in enumerate(keys) if each in whole}
+            if all(found.get(node) is term for node, term in given.items()):
+                return found
+    return dict(given)
 
 
 def _outputs(block: StabilityBlockData, dispatch: Dispatch) -> dict[int, float]:

@@ -40,6 +40,8 @@ class HostBlockData(BlockData):
     host_seen: int | None = None
     #: What `read_prices` gave in the last solve, whose rows may have been those of a copy.
     priced: Floats | None = None
+    #: The `checksum` of that solve's duals, if it left the loading to its caller.
+    priced_with: float | None = None
 
     def rescale(self, replacements: dict[int, Term], unit: float = 1.0) -> None:
         """Follow a change of variables that has already been made in the block's rows."""

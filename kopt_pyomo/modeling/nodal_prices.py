@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,11 @@ def read_prices(block: HostBlockData, duals: ComponentMap) -> Floats:
     if dispatch is None:
         return -by_node
     return -dispatch.by_bus(by_node, block.physics.off, block.network)
+
+
+def checksum(duals: Iterable[Any]) -> float:
+    """A number that tells the duals of one solve from those of another, in any order."""
+    return math.fsum(abs(dual) for dual in duals if isinstance(dual, float))
 
 
 def _by_injection(block: StabilityBlockData, duals: ComponentMap) -> Floats:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..modeling.balances import BalanceFinder
 from ..modeling.block import StabilityBlockData
 from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.nodal_prices import read_prices
+from ..modeling.nodal_prices import checksum, read_prices
 from ..modeling.values import integer_variables
 
 
@@ -60,8 +60,6 @@ def prices(model: BlockData) -> pd.DataFrame:
     nodal, gscr = ComponentMap(), {}
     for block in blocks:
         found = read_prices(block, duals) if block.priced is None else block.priced
-        if np.isnan(found).any():
-            raise InputError(f"{block.name} has no prices, since the last solve was not optimal")
         network, name, balances = block.given_network, block.name, {}
         if isinstance(block, StabilityBlockData):
             balances = finder.of(block)
@@ -69,16 +67,18 @@ def prices(model: BlockData) -> pd.DataFrame:
             gscr[name], found = found[0], np.zeros(network.n_buses)
         for bus, node in network.position.items():
             if node < network.n_buses:
-                row, factor = balances.get(bus, (None, np.nan))
+                own = balances.get(bus, [])
+                row = own[0][0] if own else None
                 rows.append((name, bus, found[node] + 0.0, row))
                 if row is not None:
-                    nodal[row] = nodal.get(row, factor * duals.get(row, 0.0)) + found[node]
-    names, buses, stability, own = zip(*rows, strict=True)
+                    energy = sum(factor * duals.get(each, 0.0) for each, factor in own)
+                    nodal[row] = nodal.get(row, energy) + found[node]
+    names, buses, stability, balance = zip(*rows, strict=True)
     levels = [names, pd.Index(buses, tupleize_cols=False)]
     index = pd.MultiIndex.from_arrays(levels, names=["block", "bus"])
     table = pd.DataFrame({"stability": stability}, index)
     if nodal:
-        table["nodal"] = [np.nan if row is None else nodal[row] for row in own]
+        table["nodal"] = [np.nan if row is None else nodal[row] for row in balance]
     if gscr:
         table["gscr"] = [gscr.get(name, np.nan) for name in names]
     return table
@@ -90,11 +90,19 @@ def _duals(model: BlockData, blocks: list[HostBlockData]) -> ComponentMap:
             f"an integer model has no prices: fix {undecided[0].name} and all its other integer "
             "variables, and solve it again"
         )
+    priced = [block for block in blocks if block.priced is not None]
+    if failed := [block.name for block in priced if np.isnan(np.array(block.priced)).any()]:
+        raise InputError(f"{failed[0]} has no prices, since the last solve was not optimal")
     owners = (model, model.model())
     suffixes = [s for owner in owners if isinstance(s := owner.component("dual"), pyo.Suffix)]
-    if not (suffixes and (len(suffixes[0]) or all(b.priced is not None for b in blocks))):
+    if not (suffixes and (len(suffixes[0]) or len(priced) == len(blocks))):
         raise InputError(
             f"{model.name} has no duals: add dual = pyo.Suffix(direction=pyo.Suffix.IMPORT) to it, "
             "and solve it"
+        )
+    if {block.priced_with for block in priced} - {None, checksum(suffixes[0].values())}:
+        raise InputError(
+            f"{model.name} does not hold the duals of its last solve: load them with "
+            "model.solutions.load_from(results)"
         )
     return suffixes[0]

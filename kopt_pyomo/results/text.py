@@ -90,7 +90,7 @@ def weak_spots(report: Report) -> list[str]:
         return f"{label:<24} {power:9.1f} {unit}   loading {loading:.3f}"
 
     lines = []
-    if len(cut := edges[edges["weak_cut"]]):
+    if len(cut := edges[edges["weak_cut"] & (network.coupling != 0)]):
         fiedler = report.nodes["fiedler"]
         size = int((fiedler > 1e-9 * fiedler.abs().max()).sum())
         title = f"Weak cut, between {size} and {network.n_nodes - size} nodes"
@@ -101,7 +101,8 @@ def weak_spots(report: Report) -> list[str]:
 
 
 def _sensitivities(report: Report) -> list[str]:
-    network, by_branch = report.network, report.edges["sensitivity"].dropna()
+    network = report.network
+    by_branch = report.edges["sensitivity"][network.coupling != 0].dropna()
     per_unit, unit = power_unit(network)
     by_node = report.nodes["sensitivity"].to_numpy() * 100 / per_unit
     order = np.argsort(-by_node, kind="stable")

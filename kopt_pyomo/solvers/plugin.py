@@ -36,6 +36,7 @@ from ..modeling.block import stability_blocks
 from ..modeling.commitment import follow_commitment
 from ..modeling.floors import Lambda2Uses
 from ..modeling.host_block import HostBlockData, host_blocks
+from ..modeling.nodal_prices import checksum
 from ..modeling.pyomo_internals import set_symbol_map
 from ..modeling.rows import evaluate
 from ..modeling.values import EVERYWHERE, restore_values, saved_values
@@ -122,7 +123,7 @@ class PyomoSolver(OptSolver, ABC):
                 log = logging.getLogger("kopt_pyomo")
                 log.warning("%s: %s: %s", self.label, outcome.status, outcome.message)
             if outcome.point and outcome.point.entries:
-                entries = _keep_prices(model, outcome.point.entries, outcome.status)
+                entries = _keep_prices(model, outcome.point.entries, outcome.status, load)
                 _store(results, entries, outcome.status)
                 if load:
                     _load(model, entries)
@@ -199,11 +200,13 @@ def _report(
         problem.lower_bound, problem.upper_bound = sorted([sense * bound, sense * value])
 
 
-def _keep_prices(model: BlockData, answer: Entries, status: Status) -> Entries:
+def _keep_prices(model: BlockData, answer: Entries, status: Status, loads: bool) -> Entries:
     """Give each block its prices, for which Pyomo's results have no place. Returns the rest."""
     prices = ComponentMap((part, entry["Prices"]) for part, entry in answer if "Prices" in entry)
+    mark = None if loads else checksum(entry.get("Dual") for _, entry in answer)
     for block in host_blocks(model, HostBlockData):
         block.priced = prices.get(block) if status in _POINT else np.array([np.nan])
+        block.priced_with = mark
     return [(part, entry) for part, entry in answer if "Prices" not in entry]
 
 

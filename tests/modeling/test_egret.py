@@ -219,12 +219,27 @@ def test_an_ac_model_that_decides_reactive_power_must_pass_it():
         solve(m)
 
 
-def test_the_voltages_of_load_buses_show_a_wrong_guess_of_reactive_power():
+@pytest.mark.parametrize("passed", ["12345", "1345"])
+def test_the_voltages_of_load_buses_show_a_wrong_guess_of_reactive_power(passed):
     m, _ = create_psv_acopf_model(data := five_buses())
-    kopt.egret.add_stability(m, with_machines(data), reactive=None)
+    voltage = {bus: m.vm[bus] for bus in passed}
+    kopt.egret.add_stability(m, with_machines(data), reactive=None, voltage=voltage)
     solve(m)
     m.ql["2"].fix(1.5 * m.ql["2"].value)
     assert "at bus 2, where the host has" in pyo.SolverFactory("kopt").solve(m).solver.message
+
+
+def test_a_guess_of_reactive_power_that_cannot_be_tested_is_no_optimum():
+    m, _ = acopf.create_rsv_acopf_model(data := five_buses())
+    voltage = {bus: pyo.sqrt(m.vr[bus] ** 2 + m.vj[bus] ** 2) for bus in "1345"}
+    kopt.egret.add_stability(m, with_machines(data), reactive=None, voltage=voltage)
+    assert "pass reactive=" in pyo.SolverFactory("kopt").solve(m).solver.message
+
+
+def test_two_floors_both_stand():
+    network, floored = kopt.load(data := five_buses()), kopt.egret.with_floor
+    m, _ = floored(floored(create_btheta_dcopf_model, network, 7), network, 9, name="other")(data)
+    assert (m.floor.lb, m.other_floor.lb) == (7, 9)
 
 
 def two_hours():
@@ -275,7 +290,14 @@ def test_egrets_commitment_and_its_pricing_run(grid):
     costs = [each.data["system"]["total_cost"] for each in (case, first, second)]
     assert costs[0] < costs[1] == pytest.approx(costs[2], rel=1e-6)
     assert kopt.check(m)["lambda2"].min() == pytest.approx(floor, rel=1e-6)
-    assert kopt.prices(m)["stability"].abs().max() > 1
+    table = kopt.prices(m)
+    assert table["stability"].abs().max() > 1
+    load, costs = next(each for _, each in data.elements("load")), []
+    for step in (0.1, -0.2):
+        load["p_load"]["values"][0] += step
+        costs.append(solved("kopt.cuts", floor, relaxed=True)[0].data["system"]["total_cost"])
+    price = table["nodal"]["sync[1]", load["bus"]] / network.base_mva
+    assert price == pytest.approx((costs[0] - costs[1]) / 0.2, rel=5e-3)
 
 
 def test_what_does_not_fit_is_refused_by_name():

@@ -181,6 +181,32 @@ def test_a_block_takes_injections_by_node_or_net_by_bus():
         block_lambda2(network, net | {"1 machine 1": 1.0})
 
 
+@pytest.mark.parametrize(
+    ("at_plant", "is_guess"),
+    [
+        (lambda m, own: m.up - 3, True),
+        (lambda m, own: m.up - m.down, True),
+        (lambda m, own: m.up + 1.5, True),
+        (lambda m, own: m.up, False),
+        (lambda m, own: own + m.up, False),
+        (lambda m, own: 0.9 * own + m.up - m.down, False),
+    ],
+    ids=["load", "battery", "wind", "output", "rise", "redispatch"],
+)
+def test_a_load_or_source_that_the_case_lacks_is_not_sent_through_a_machine(
+    two_area, at_plant, is_guess
+):
+    m, made = pyo.ConcreteModel(), dict(enumerate(two_area.omega[-4:], 1))
+    m.up, m.down = pyo.Var(bounds=(0, 9), initialize=1), pyo.Var(bounds=(0, 9), initialize=0)
+    net = dict.fromkeys(range(1, 12), 0) | made | {1: at_plant(m, made[1]), 7: -9.67, 9: -17.67}
+    m.sync = kopt.StabilityBlock(network=two_area, injection=net)
+    if is_guess:
+        with pytest.raises(kopt.InputError, match="a load or a source of its own"):
+            kopt.check(m)
+    else:
+        assert kopt.check(m)["lambda2"].iloc[0] > 0
+
+
 @pytest.mark.parametrize("solver", ["kopt", "kopt.cuts"])
 def test_a_host_by_bus_reaches_the_optimum_by_machine(two_area, solver):
     m, start = pyo.ConcreteModel(), dict(enumerate(two_area.omega[-4:], 1))

@@ -189,3 +189,65 @@ def test_a_report_needs_one_hour_with_values():
         kopt.analyze(m.sync)
     with pytest.raises(kopt.InputError, match="has no value yet"):
         kopt.analyze(m.sync[0])
+
+
+def test_prices_go_with_the_duals_that_were_loaded():
+    m = bind(market())
+    results = solve(m, load_solutions=False)
+    with pytest.raises(kopt.InputError, match="load_from"):
+        kopt.prices(m)
+    m.solutions.load_from(results)
+    late = kopt.prices(m)
+    solve(m)
+    assert late.to_numpy() == pytest.approx(kopt.prices(m).to_numpy(), abs=1e-4)
+
+
+def test_a_row_of_fixed_variables_has_a_dual():
+    m = market()
+    m.idle = pyo.Var(initialize=1)
+    m.settled = pyo.Constraint(expr=m.idle <= 2)
+    m.idle.fix()
+    solve(m)
+    assert m.dual[m.settled] == 0
+
+
+RING = [(2, 1, 3.0), (2, 5, 6.0), (5, 3, 4.0), (3, 4, 3.0), (1, 4, 1.5)]
+
+
+def with_relays(load, style, turned):
+    """Buses 2 and 5 have neither load nor plant. The balances of those `turned` change sides."""
+    m, index = pyo.ConcreteModel(), [("dry", 1)]
+    m.power = pyo.Var([1, 3], bounds=(0, 3))
+    m.angle = pyo.Var(list(load))
+    m.angle[1].fix(0)
+    flows = [k * (m.angle[i] - m.angle[j]) for i, j, k in RING]
+    ends = [(flow, -flow) for flow in flows]
+    if style != "angles":
+        m.start, m.end = pyo.Var(range(5)), pyo.Var(range(5))
+        m.law = pyo.Constraint(range(5), rule=lambda m, e: m.start[e] == flows[e])
+        m.back = pyo.Constraint(range(5), rule=lambda m, e: m.end[e] == -flows[e])
+        ends = [(m.start[e], m.end[e] if style == "ends" else -m.start[e]) for e in range(5)]
+    net = {bus: (m.power[bus] if bus in (1, 3) else 0) - load[bus] for bus in load}
+
+    def balance(m, weather, hour, bus):
+        sent = sum(ends[e][side] for e in range(5) for side in (0, 1) if RING[e][side] == bus)
+        return (sent - net[bus] if bus in turned else net[bus] - sent) == 0
+
+    m.balance = pyo.Constraint(index, list(load), rule=balance)
+    m.cost = pyo.Objective(expr=10 * m.power[1] + 50 * m.power[3])
+    m.sync = kopt.StabilityBlock(index, network=kopt.Network.from_edges(RING), injection=net)
+    m.floor = pyo.Constraint(expr=m.sync["dry", 1].lambda2 >= 3.15)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m)
+    return m
+
+
+@pytest.mark.parametrize("style", ["angles", "flows", "ends"])
+@pytest.mark.parametrize("turned", [(), (2,), (4, 5)])
+def test_the_price_at_a_relay_bus_whichever_way_its_row_is_written(style, turned):
+    load = {1: 0, 2: 0, 3: 1.2, 4: 0.9, 5: 0}
+    table = kopt.prices(with_relays(load, style, turned)).droplevel("block")
+    assert np.ptp(table["nodal"]) > 10
+    for bus in (2, 5):
+        costs = [with_relays(load | {bus: step}, style, turned).cost() for step in (1e-3, -1e-3)]
+        assert table["nodal"][bus] == pytest.approx((costs[0] - costs[1]) / 2e-3, rel=1e-3)

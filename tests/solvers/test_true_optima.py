@@ -229,3 +229,77 @@ def test_a_component_by_bus_and_then_hour_is_read_in_that_order(own_set, hours):
     assert kopt.check(m).lambda2.tolist() == pytest.approx(
         [(1 - (0.2 * t) ** 2) ** 0.5 for t in hours]
     )
+
+
+def cheap_and_dear(unit=1.0, scale=1.0):
+    """The floor lets the plant send 0.6 of the town's 0.9, for a cost of 21."""
+    m = pyo.ConcreteModel()
+    m.far, m.near = pyo.Var(bounds=(0, unit)), pyo.Var(bounds=(0, unit))
+    m.short = pyo.Expression(expr=0.9 - (m.far + m.near) / unit)
+    m.cost = pyo.Objective(expr=scale * (20 * m.far + 30 * m.near) / unit)
+    injection = {"plant": m.far / unit, "town": m.near / unit - 0.9}
+    m.sync = kopt.StabilityBlock(network=LINE, injection=injection)
+    m.floor = pyo.Constraint(expr=m.sync.lambda2 >= 1.6)
+    return m
+
+
+@pytest.mark.parametrize(("unit", "scale"), [(1, 1), (1, 1e-6), (1e8, 1), (100, 1e4)])
+@pytest.mark.parametrize("penalty", [1e8, 1e9])
+def test_a_balance_that_is_only_a_steep_square(unit, scale, penalty):
+    m = cheap_and_dear(unit, scale)
+    m.cost.expr += scale * penalty * m.short**2
+    solve(m, "kopt.cuts")
+    assert pyo.value(m.cost) == pytest.approx(21 * scale, rel=2e-6)
+
+
+@pytest.mark.parametrize("solver", ["kopt", "kopt.cuts"])
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_least_squares_reach_zero(solver, scale):
+    m = cheap_and_dear()
+    m.cost.expr = scale * (m.short**2 + (m.far - 2 * m.near + 0.6) ** 2)
+    solve(m, solver)
+    assert [m.far.value, m.near.value] == pytest.approx([0.4, 0.5], abs=1e-5)
+
+
+def test_the_curvature_of_an_unpaid_penalty_does_not_hide_small_costs():
+    m = cheap_and_dear(scale=1e-6)
+    m.shed = pyo.Var(bounds=(0, None))
+    m.balance = pyo.Constraint(expr=m.short == m.shed)
+    m.cost.expr += 10 * m.shed + 1e3 * m.shed**2
+    solve(m)
+    assert pyo.value(m.cost) == pytest.approx(21e-6, rel=2e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 1e5, 1e8])
+def test_a_big_m_gives_no_power_from_a_plant_that_is_off(unit):
+    m = cheap_and_dear(unit)
+    m.on = pyo.Var(domain=pyo.Binary)
+    m.balance = pyo.Constraint(expr=m.far + m.near == 0.9 * unit)
+    m.most = pyo.Constraint(expr=m.near <= 1e6 * unit * m.on)
+    m.cost.expr += 5 * m.on
+    solve(m, "kopt.cuts")
+    assert pyo.value(m.cost) == pytest.approx(26, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("subsolver", "options"),
+    [
+        pytest.param("cbc", {"maximize": ""}, marks=needs("cbc")),
+        pytest.param("cbc", {"direction": "max", "sec": 60}, marks=needs("cbc")),
+        pytest.param("glpk", {"max": ""}, marks=needs("glpsol")),
+    ],
+)
+def test_no_option_turns_a_subsolver_round(subsolver, options):
+    m = cheap_and_dear()
+    m.balance = pyo.Constraint(expr=m.short == 0)
+    with pytest.warns(kopt.KoptWarning, match="could falsify") as warned:
+        solve(m, "kopt.cuts", subsolver=subsolver, options=options)
+    assert len({str(each.message) for each in warned}) == 1
+    assert pyo.value(m.cost) == pytest.approx(21, rel=1e-5)
+
+
+def test_an_option_that_turns_ipopt_round_gives_no_false_optimum():
+    m = cheap_and_dear()
+    m.balance = pyo.Constraint(expr=m.short == 0)
+    results = pyo.SolverFactory("kopt").solve(m, options={"obj_scaling_factor": -1.0})
+    assert not pyo.check_optimal_termination(results) or m.cost() == pytest.approx(21)

@@ -55,7 +55,7 @@ def _generators(network: Network, ids: list[Hashable]) -> Generators:
     step_up = np.nan_to_num((table.r_step_up + 1j * table.x_step_up) * (1 / rating))
     if network.ac is not None:
         resistance = network.ac.resistance[table.link] / table.tap_step_up**2 - step_up.real
-        source = resistance + 1j * table.xd_prime / rating
+        source = resistance + 1j * (table.xd_prime / rating)
     return Generators(
         bus=np.array([place[bus] for bus in table.bus], np.intp),
         power=table.power,

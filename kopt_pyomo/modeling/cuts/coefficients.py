@@ -55,13 +55,16 @@ def has_odd_units(model: BlockData) -> bool:
     return min(sizes, default=1.0) < _TINY and max([*sizes, *sides]) > _HUGE
 
 
-def cost_unit(coefficients: list[float]) -> float:
+def cost_unit(coefficients: list[float], *, hidden: bool = False) -> float:
     """A power of two to divide an objective by, so that a solver sees even its smallest term.
 
-    The largest term is no guide: it is often a penalty that is never paid.
+    The largest term is no guide: it is often a penalty that is never paid. With `hidden`, there
+    may be far smaller terms than any that shows.
     """
     sizes = [abs(each) for each in coefficients if each]
-    if not sizes or (min(sizes) >= _COSTS[0] and max(sizes) <= _COSTS[1]):
+    if sizes and hidden:
+        sizes.append(max(sizes) / _HUGE)
+    elif not sizes or (min(sizes) >= _COSTS[0] and max(sizes) <= _COSTS[1]):
         return 1.0
     return 2.0 ** round(math.log2(max(min(sizes), max(sizes) / _COSTS[1])))
 

@@ -76,6 +76,11 @@ class Highs:
         self._objective: Any = None
         self._program = LinearProgram()
 
+    def sharpen(self) -> bool:
+        was = self._options.get("mip_feasibility_tolerance")
+        self._options["mip_feasibility_tolerance"] = _FINEST_TOLERANCE
+        return was != _FINEST_TOLERANCE
+
     def solve(self, model: BlockData, request: Request) -> Reply:
         highs, self._enough[0] = self._highs, request.enough
         with self._log.streams() as self._streams[:]:

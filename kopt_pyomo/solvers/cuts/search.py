@@ -153,6 +153,9 @@ class CutSearch:
             settled = status == Status.OPTIMAL and not added and aim <= self._target
             if added and status == Status.OPTIMAL:
                 self._search_nearby(np.where(np.abs(choice - relaxed) < 1e-6, choice, np.nan))
+            is_open = not self.values or self.best > self.promised
+            if settled and is_open and master.subsolver.sharpen():
+                continue
             if settled or self.is_closed:
                 return Status.OPTIMAL
             # After a point that needed no cut, another rough solve would teach nothing.

@@ -212,8 +212,11 @@ def _prepare(copy: ModelCopy) -> list[Lambda2Uses]:
     form = generate_standard_repn(objective.expr)
     linear = zip(form.linear_vars, form.linear_coefs, strict=True)
     terms = [c * min(sizes.get(id(v), 1.0), 1.0) for v, c in linear] + [*form.quadratic_coefs]
+    # The square of a sum, once expanded, hides the small costs inside its large coefficients.
+    hidden = any(first is not second for first, second in form.quadratic_vars)
+    own = cost_unit(terms, hidden=hidden) if form.nonlinear_expr is None else 1.0
     # Not every subsolver's bound has the right sign when it maximises.
-    factor = int(objective.sense) * (cost_unit(terms) if form.nonlinear_expr is None else 1.0)
+    factor = int(objective.sense) * own
     copy.objective_unit, objective.sense = factor * unit, pyo.minimize
     if factor != 1:
         objective.expr = objective.expr * (1 / factor)

@@ -103,6 +103,10 @@ class Subsolver:
         if self._highs is not None:
             self._highs.restart()
 
+    def sharpen(self) -> bool:
+        """Hold integers as tightly as HiGHS can, for a big M. Returns whether that is a change."""
+        return self._highs is not None and self._highs.sharpen()
+
     def solve(self, model: BlockData, request: Request) -> Reply:
         """Solve the model once, and load its point if there is one."""
         if self._highs is not None:

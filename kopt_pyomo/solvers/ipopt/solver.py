@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
@@ -133,6 +134,10 @@ def _entries(model: BlockData, point: NlpPoint) -> Entries:
         for v, low, high in zip(program.variables, lower, upper, strict=True)
         if not v.fixed and v.parent_block() is not None
     ]
-    duals = ComponentMap(zip(program.algebraic.constraints, rows, strict=True))
+    duals = ComponentMap()
+    if model.component("dual") is not None:
+        # IPOPT is not given a row whose variables are all fixed.
+        duals.update((row, 0.0) for row in model.component_data_objects(pyo.Constraint, True))
+    duals.update(zip(program.algebraic.constraints, rows, strict=True))
     duals.update(program.grey_box_prices(point.multipliers))
     return answer + dual_entries(model, duals)

@@ -54,17 +54,20 @@ def scaling_factors(program: Program, x: Floats) -> tuple[float, Floats, Floats]
     else:
         slope = np.abs(_finite(program.gradient(x)) / variables).max(initial=0.0)
         objective = max(1e-8, _STEEPEST / max(slope, _STEEPEST))
-        if 0 < (reach := max(slope, objective_curvature(program, x))) < _FAINT:
+        if 0 < (reach := max(slope, curvatures(program, x).max(initial=0.0))) < _FAINT:
             objective = 1 / reach
     return float(objective), variables, np.clip(_STEEPEST / steepest, 1e-8, largest)
 
 
-def objective_curvature(program: Program, x: Floats) -> float:
-    """The largest entry of the objective's Hessian; 1 for a grey box's, which may have none."""
+def curvatures(program: Program, x: Floats) -> Floats:
+    """By variable, its largest entry in the objective's Hessian; 1 if a grey box may have none."""
+    algebraic, found = program.algebraic, np.zeros(len(program.algebraic.gradient(x)))
     if any(grey_box.model.has_objective() for grey_box in program.grey_boxes):
-        return 1.0
-    none = np.zeros(len(program.algebraic.lower))
-    return float(np.abs(_finite(program.algebraic.hessian(x, none, 1.0))).max(initial=0.0))
+        return found + 1.0
+    entries = np.abs(_finite(algebraic.hessian(x, np.zeros(len(algebraic.lower)), 1.0)))
+    for places in algebraic.hessian_places:
+        np.maximum.at(found, places, entries)
+    return found
 
 
 def declared_factors(program: Program) -> tuple[float, Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....network import Floats
 from .program import Program
-from .scaling import objective_curvature
+from .scaling import curvatures
 
 #: The gain, relative to the objective's size, that one variable or row may still promise.
 TOLERANCE = 1e-4
@@ -52,7 +52,7 @@ def first_order_slack(program: Program, x: Floats, multipliers: Floats) -> Slack
 def _objective_size(program: Program, x: Floats) -> float:
     """Σ|x·∂f/∂x|. That vanishes at a free minimum, so slope and curvature count too, up to 1.
 
-    It is the gentlest slope that counts, since the steepest may be a penalty that is never paid.
+    It is the gentlest variable that counts, since the steepest may be a penalty that is never paid.
     """
     start = np.append(program.start, np.zeros(program.n_helpers))
     slopes = [
@@ -64,9 +64,8 @@ def _objective_size(program: Program, x: Floats) -> float:
             for each in slopes:
                 each[grey_box.outputs] *= grey_box.lambda2.scale
     extent = np.maximum(np.abs(program.x_lower), np.abs(program.x_upper))[: len(slopes[0])]
-    own = np.maximum(*slopes) * np.minimum(extent, 1.0)
-    gentlest = max(own[own > 0].min(), 1e-9 * own.max()) if own.any() else 0.0
-    reach = max(gentlest, objective_curvature(program, x))
+    own = np.maximum(np.maximum(*slopes) * np.minimum(extent, 1.0), curvatures(program, x))
+    reach = max(own[own > 0].min(), 1e-9 * own.max()) if own.any() else 0.0
     moved = np.abs(np.nan_to_num(program.gradient(x) * x)).sum()
     moved += sum(abs(grey_box.objective()) for grey_box in program.grey_boxes if grey_box.reward)
     return float(moved + min(reach, 1.0))
