@@ -46,8 +46,9 @@ class GeneratorTable:
     power: Floats = _column(0.0, power=True)
     low: Floats = _column(-np.inf, power=True)
     high: Floats = _column(np.inf, power=True)
-    #: Whether it may not move, so that both limits are its output, and its real maximum if so.
+    #: Whether it may not move, so that both limits are its output.
     fixed: Mask = _column(False)
+    #: Its nameplate power, where that is known and `high` is something else.
     capacity: Floats = _column(np.inf, power=True)
     #: Whether its limits replace a placeholder of the case, such as 9999 MW.
     assumed: Mask = _column(False)

@@ -263,3 +263,26 @@ def test_a_scenario_must_be_chosen():
 def test_a_collection_is_refused():
     with pytest.raises(kopt.InputError, match="type NetworkCollection"):
         kopt.load(pypsa.NetworkCollection([triangle()]))
+
+
+@pytest.mark.parametrize(("gas", "shed"), [(500, 0), (60, 40)])
+def test_load_shedding_is_no_plant(gas, shed):
+    n = triangle()
+    n.generators.loc["gas", "p_nom"] = gas
+    n.add("Generator", ["b shed", "c shed"], bus=["b", "c"], carrier="load", sign=1e-3, p_nom=1e9)
+    n.generators.loc[["b shed", "c shed"], "marginal_cost"] = 100
+    n.optimize(**QUIET)
+    network = kopt.load(n)
+    assert_flows(n, network)
+    assert network.generators["id"].tolist() == ["coal", "gas"]
+    result = kopt.optimize(network, kopt.Redispatch())
+    assert result.network.generators["p_mw"].sum() == pytest.approx(900 - shed)
+
+
+def test_an_inverters_rating_does_not_follow_the_weather():
+    n = triangle([0, 1])
+    n.add("Generator", "sun", bus="c", p_nom=400, p_max_pu=[0, 0.5])
+    n.optimize(**QUIET)
+    for hour in n.snapshots:
+        network = kopt.load(n, snapshot=hour, machines=MACHINES, frequency=50)
+        assert kopt.strength(network, rated=True).inverters["p_mw"].tolist() == [400]

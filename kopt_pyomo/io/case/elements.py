@@ -91,8 +91,9 @@ class Generators(Elements):
     power: Floats
     low: Floats
     high: Floats
-    #: Whether it may not move, so that both limits are its output, and its real maximum if so.
+    #: Whether it may not move, so that both limits are its output.
     fixed: Mask = each(False)
+    #: Its nameplate power, where that is known and `high` is something else.
     capacity: Floats = each(np.inf)
     #: The angle that a slack generator holds; NaN for the others.
     slack_angle: Floats

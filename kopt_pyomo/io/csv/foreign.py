@@ -17,11 +17,13 @@ from .table import Table, is_blank, number
 STATUS = Column(
     "status",
     "br status, branch status, line status, gen status, stat, st, in service, active, "
-    "is active, enabled, online, closed, connected",
+    "is active, enabled, online, closed, connected, in svc, in serv, is in service, in operation",
 )
 TAP = Column(
     "tap",
-    "ratio, tap ratio, tr ratio, turns ratio, transformer ratio, transformer tap ratio, windv1",
+    "ratio, tap ratio, tr ratio, turns ratio, transformer ratio, transformer tap ratio, windv1, "
+    "off nominal tap, off nominal ratio, off nominal turns ratio, transformer tap, trafo tap, "
+    "xfmr tap, xfrmr tap",
     {"pu": 1.0, "per unit": 1.0},
     required=False,
 )
@@ -53,18 +55,19 @@ def _one_of(*values: float) -> Callable[[Any], bool]:
 #: A column, a test of the cells that change nothing, and what to do about any other.
 _Rule = tuple[Column, Callable[[Any], bool], str]
 
+_AS_STATUS = "remove that row, or give a column status with 1 for in service and 0 for out"
 _NONE_OFF: _Rule = (STATUS, lambda cell: not _is_off(cell), "remove that row, or the column")
 _NONE_OUT: _Rule = (
     Column("out of service", "open, is open, disabled, inactive, offline, under construction"),
     _is_off,
-    "remove that row, or give a column status with 1 for in service and 0 for out",
+    _AS_STATUS,
 )
 _SINGLE: _Rule = (
     Column(
         "parallel",
         "num parallel, n parallel, parallel circuits, parallel lines, circuits, n circuits, "
         "num circuits, number of circuits, no of circuits, number of units, no of units, "
-        "n units, num units",
+        "n units, num units, n lines, num lines, number of lines, no of lines",
     ),
     _one_of(1),
     "give each of them on its own, or remove the column if the values are those of all together",
@@ -73,12 +76,17 @@ NO_TAP: _Rule = (TAP, _one_of(0, 1), "give the coupling 1/(x·tap) alone")
 BRANCHES: tuple[_Rule, ...] = (
     _NONE_OUT,
     _SINGLE,
+    # These two may also hold a region, or a rate.
+    (Column("state"), lambda cell: str(cell).lower() not in _OFF - {"no"}, _AS_STATUS),
+    (Column("outage", "on outage, tripped"), lambda cell: not _is_on(cell), _AS_STATUS),
+    (Column("series compensation"), is_zero, "give the reactance after it, and remove the column"),
     (Column("tap pos", "tap position, tap step"), is_zero, "give the ratio, under tap"),
     (
-        Column("angle", "ang, ang1", None),
+        Column("angle", "ang, ang1, phase angle", None),
         is_zero,
         "head it 'shift (deg)' or 'shift (rad)' if it is a phase shift, and else remove it",
     ),
+    (Column("phase deg", "phase rad"), is_zero, "head it 'shift (deg)' or 'shift (rad)'"),
     (
         Column("x_pu_eff"),
         is_zero,

@@ -81,7 +81,7 @@ BUS_SPELLINGS = (
 
 def _key(heading: str) -> str:
     text = unicodedata.normalize("NFKC", heading.translate(_PRIMES)).lower()
-    return re.sub(r"[\s_\-.,:#/*·()\[\]{}]", "", text)
+    return re.sub(r"[\s_\-–.,:;?!#/*·()\[\]{}]", "", text)
 
 
 def recognise(headings: Sequence[str], columns: Sequence[Column]) -> list[Found]:

@@ -26,6 +26,8 @@ _EDGES = (FROM, TO, COUPLING, REACTANCE, NAME, SHIFT, foreign.TAP)
 _NODES = (Column("id", BUS_SPELLINGS), OMEGA, Column("damping", "", {"pu": 1.0}, False), BASE)
 #: Blanks, visible or not, and closing punctuation. A blank keeps "1 12" apart from "11 2".
 _STRAY = re.compile(r"(?<!\d)\s|\s(?!\d)|[\u00ad\u200b-\u200f\u2060\ufeff]|[.,;:]$")
+#: An editor puts these in place of what was typed.
+_TYPED = str.maketrans("‐‑–—−‘’´“”", "-----'''\"\"")
 #: A node's injection is in doubt if it is this many times what all its branches can carry.
 _FAR_TOO_MUCH = 5.0
 
@@ -96,7 +98,7 @@ def _check_spellings(columns: list[tuple[Table, str, list[Hashable]]]) -> None:
             if not isinstance(bus, str) or bus in seen or str(cell).startswith("'"):
                 continue
             seen.add(bus)
-            plain = _STRAY.sub("", unicodedata.normalize("NFKC", bus)).casefold()
+            plain = _STRAY.sub("", unicodedata.normalize("NFKC", bus.translate(_TYPED))).casefold()
             other, its_table, its_row = first.setdefault(plain, (bus, table, row))
             if other != bus:
                 raise table.error(

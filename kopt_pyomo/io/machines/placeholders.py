@@ -22,10 +22,14 @@ def with_real_limits(table: GeneratorTable, base_mva: float) -> GeneratorTable:
     most = np.maximum(rating, table.power)
     high = _is_placeholder(table.high * base_mva, most * base_mva) & (table.high > most)
     low = _is_placeholder(-table.low * base_mva, most * base_mva) & np.isfinite(table.low + rating)
+    nameplate = _is_placeholder(table.capacity * base_mva, most * base_mva) & (
+        table.capacity > most
+    )
     return replace(
         table,
         high=np.where(high, most, table.high),
         low=np.where(low, np.minimum(table.power, 0.0), table.low),
+        capacity=np.where(nameplate, np.inf, table.capacity),
         assumed=high | low,
     )
 

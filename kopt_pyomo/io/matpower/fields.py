@@ -52,6 +52,8 @@ class Case:
     lines: dict[str, np.ndarray] = field(default_factory=dict)
     #: The names of a table's columns, where a comment above it gives them.
     headings: dict[str, list[str]] = field(default_factory=dict)
+    #: That comment, with its line end. PowerModels cannot read such a table without it.
+    captions: dict[str, str] = field(default_factory=dict)
     #: The opening comments, which often hold a licence.
     header: str = ""
     conversions: int = 0
@@ -91,7 +93,7 @@ def read_m(path: Path, encoding: str | None) -> Case:
         comment = re.fullmatch(r"\s*%(?:column_names%|(?!%))(.*)", above[line - 2])
         labels = re.sub(r"\(.*?\)", "", comment[1].lower()).split() if comment else []
         if labels and len(labels) == reader.case.table(name).shape[1]:
-            reader.case.headings[name] = labels
+            reader.case.headings[name], reader.case.captions[name] = labels, f"{above[line - 2]}\n"
     return reader.case
 
 

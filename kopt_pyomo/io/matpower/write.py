@@ -19,6 +19,8 @@ from .read import ISOLATED, REFERENCE
 
 #: Columns past these hold the results of an earlier solve.
 _INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13}
+#: The columns of a DC line's set points.
+_VF, _VT = 7, 8
 _NOT_SOLVED = " Voltages and reactive power are not solved again."
 
 
@@ -42,7 +44,8 @@ def case_text(network: Network, case: Case, origin: Origin, name: str) -> str:
         case.header,
     ]
     fields = {"version": "'2'"} | fields
-    parts += [f"\nmpc.{key} = {_literal(value)};" for key, value in fields.items()]
+    for key, value in fields.items():
+        parts.append(f"\n{case.captions.get(key, '')}mpc.{key} = {_literal(value)};")
     return "\n".join(parts) + "\n"
 
 
@@ -75,6 +78,13 @@ def _set_ac_state(fields: dict[str, Any], origin: Origin, shared: Dispatch) -> N
     column("bus", "VA")[rows] = state.degrees[origin.node[inside]]
     column("gen", "QG")[units.row[held]] = state.reactive[held] * origin.grid.base_mva
     column("gen", "VG")[units.row[held]] = state.magnitude[origin.node[units.bus[held]]]
+    solved = dict(zip(column("bus", "BUS_I")[rows], column("bus", "VM")[rows], strict=True))
+    if isinstance(links := fields.get("dcline"), np.ndarray) and links.shape[1] > _VT:
+        fields["dcline"] = links = links.copy()
+        for link in (each for each in links if each[2] > 0):
+            for bus, place in ((link[0], _VF), (link[1], _VT)):
+                if link[place] > 0:
+                    link[place] = solved.get(bus, link[place])
     # Scaling a network scales its shunts' conductance, the only demand here that depends on |V|.
     leading = rows[np.unique(origin.node[inside], return_index=True)[1]]
     column("bus", "GS")[leading] += shared.by_impedance.real * origin.grid.base_mva

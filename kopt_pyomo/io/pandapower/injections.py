@@ -98,7 +98,9 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
     reactive_low, reactive_high = reactive_limits(net, name)
     curve = np.full(len(net[name]), None)
     for row, points in curves(net, name).items():
-        curve[row] = points / base
+        # pandapower reads the curve at p_mw, before its scaling.
+        if (scaling := column(net[name], "scaling", 1.0)[row]) > 0:
+            curve[row] = points * [[scaling], [1.0], [1.0]] / base
     weight = column(table, "slack_weight", 0.0) * (not static)
     source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
     step_up = column(table, STEP_UP_RESISTANCE, 0.0) + 1j * column(table, STEP_UP_REACTANCE, 0.0)
@@ -110,7 +112,7 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
         "low": np.where(fixed, power, column(table, "min_p_mw", -np.inf)) / base,
         "high": np.where(fixed, power / base, rated),
         "fixed": fixed,
-        "capacity": np.where(column(table, "scaling") == 0, 0.0, np.where(fixed, high, np.inf)),
+        "capacity": np.where(fixed, high, np.inf),
         "slack_angle": angle,
         "slack_weight": np.where(bool(option(net, "distributed_slack")), weight, np.nan),
         "solved_power": np.where(np.isnan(angle), np.nan, solved(net, name, "p_mw", np.nan)[rows])

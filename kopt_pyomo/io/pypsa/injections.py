@@ -18,6 +18,8 @@ BASE_MVA = 100.0
 _HYDRO = "hydro$|hydro[^g]|phs|pump|reservoir"
 #: The carriers of buses from which only a converter can feed an AC bus.
 _ELECTRIC = "^$|^ac$|^dc$|^hvdc$|^elec|batter|low voltage"
+#: The carriers of generators that stand for shed load, as those of `add_load_shedding` do.
+_SHEDDING = r"^load$|\bshed|load.?shed|^voll$|lost.?load|unserved"
 
 
 class _Ends(NamedTuple):
@@ -112,6 +114,7 @@ def generators(
     status = np.where(part["committable"] > 0, part.get("status", 1.0), np.nan)
     size = np.where((part["p_nom_mod"] > 0) & (status >= 0), status * part["p_nom_mod"], size)
     on = _is_built(snapshot, part, np.where(status < 0.5, 0.0, size), fed) & (place[at] >= 0)
+    on &= ~_sheds(part)
     low, high = np.sort([sign * size * part["p_min_pu"], sign * size * part["p_max_pu"]], axis=0)
     # A power flow needs no capacities.
     low, high = np.where(size > 0, low, -np.inf), np.where(size > 0, high, np.inf)
@@ -131,17 +134,27 @@ def generators(
         power=joined(fed / BASE_MVA, power.real),
         low=joined(np.where(held, fed, low) / BASE_MVA, power.real),
         high=joined(np.where(held, fed, high) / BASE_MVA, power.real),
+        capacity=joined(np.where(sign * size > 0, sign * size, np.inf) / BASE_MVA, np.inf),
         reactive=joined(reactive / BASE_MVA, power.imag),
         slack_angle=joined(np.where(is_slack, 0.0, np.nan)),
         setpoint=joined(np.where(regulates, snapshot.bus["v_mag_pu_set"][at], np.nan)),
     )
 
 
+def _sheds(generators: Component) -> Mask:
+    """Which generators only stand for load that is not served."""
+    named = generators.static.index.astype(str).str.contains("load.?shed", case=False)
+    return _carries(generators, _SHEDDING) | np.asarray(named, bool)
+
+
 def loads(snapshot: Snapshot, place: Ints) -> Loads:
-    part = snapshot.parts["Load"]
-    _, at, fed = next(part.ports())
-    on, reactive = place[at] >= 0, -part["sign"] * part["q_set"]
-    return Loads(bus=place[at][on], power=-fed[on] / BASE_MVA, reactive=reactive[on] / BASE_MVA)
+    """The loads, and what is shed of them as negative ones."""
+    part, plants = snapshot.parts["Load"], snapshot.parts["Generator"]
+    (_, at, fed), (_, site, made) = next(part.ports()), next(plants.ports())
+    shed = _sheds(plants) & (made != 0)
+    bus, power = place[np.append(at, site[shed])], -np.append(fed, made[shed]) / BASE_MVA
+    reactive = np.pad(-part["sign"] * part["q_set"], (0, int(shed.sum()))) / BASE_MVA
+    return Loads(bus=bus[bus >= 0], power=power[bus >= 0], reactive=reactive[bus >= 0])
 
 
 def shunts(snapshot: Snapshot, place: Ints) -> Complexes:

@@ -24,14 +24,14 @@ def require_generators(network: Network) -> None:
 def rated_output(network: Network, notes: list[str]) -> Floats:
     """Each generator's maximum. If it has none, the larger of its MVA base and its output."""
     table = network.generator_table
-    most = np.where(table.fixed, table.capacity, table.high)
+    most = np.where(table.fixed | np.isfinite(table.capacity), table.capacity, table.high)
     unlimited = np.isinf(most)
     notes.append("Each inverter's maximum was taken for its output.")
     if (guessed := (unlimited | table.assumed) & ~table.is_machine).any():
         which = _listed(table, guessed, "inverter")
         rule = "the larger of the MVA base and the output was taken"
         notes.append(warn(f"The case gives no usable limit for {which}, so {rule}."))
-    return np.where(unlimited, np.fmax(table.mva, table.power), most)
+    return np.where(unlimited, np.fmax(table.mva / network.base_mva, table.power), most)
 
 
 def generator_notes(network: Network) -> list[str]:

@@ -43,6 +43,8 @@ def test_matpowers_table_of_branches_gives_its_case(load, taps):
     [
         {"in_service": [True, None, False]},
         {"Status": ["Closed", "closed", "OPEN"]},
+        {"In Service?": ["yes", "yes", "no"]},
+        {"InSvc": [1, 1, 0], "State": ["TX", "IN", "NO"], "Outage": 0.24},
         {"active": [1.0, 1.0, 0.0], "x": [0.1, 0.1, None], "parallel": [1, 1, 2]},
         {"status": "existing", "In Service": ["yes", "yes", "no"]},
     ],
@@ -61,6 +63,10 @@ def test_a_branch_out_of_service_is_left_out(load, columns):
         ("parallel", 2),
         ("num_parallel", 0.5),
         ("Circuits", 0),
+        ("num_lines", 2),
+        ("State", "open"),
+        ("Outage", 1),
+        ("Phase (Deg)", 10),
         ("tap_pos", -2),
         ("Tap", 9),
         ("angle", -3),
@@ -196,3 +202,10 @@ def test_the_lengths_in_pandapowers_graph_are_no_couplings():
     )
     with pytest.raises(kopt.InputError, match="x_ohm"):
         kopt.load(graph)
+
+
+@pytest.mark.parametrize(("typed", "corrected"), [("N-1", "N–1"), ("John's", "John’s")])
+def test_an_editors_dash_or_quote_makes_no_new_bus(load, typed, corrected):
+    edges = pd.DataFrame({"from": [typed, "b", "c"], "to": ["b", "c", corrected], "x": 0.1})
+    with pytest.raises(kopt.InputError, match="spell them alike"):
+        load(edges, None)

@@ -174,3 +174,30 @@ def test_a_capability_curve_narrows_the_reactive_limits(tmp_path):
 def test_a_gap_in_the_ac_data_is_refused_with_machines(tmp_path):
     with pytest.raises(InputError, match="non-finite QD of 1 row; machines need"):
         io.load(edited(tmp_path, "six_bus.m", ("245\t60", "245\tNaN")), machines=MACHINES)
+
+
+def test_a_written_table_keeps_the_names_of_its_columns(tmp_path):
+    table = "%column_names% f_bus t_bus br_x construction_cost\nmpc.ne_branch = ["
+    network = io.load(extended(tmp_path, f"{table}20 40 0.1 1];"))
+    (written,) = io.save(tmp_path / "out.m", network, {}, None, None)
+    assert table in written.read_text()
+
+
+@pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("link", ["10\t60\t1\t50\t48\t0\t0\t1.02", "20\t60\t1\t50\t48\t0\t0\t1.01"])
+def test_a_written_dc_line_has_the_results_voltages(tmp_path, link):
+    import pandapower as pp
+
+    row = f"{link}\t0.97\t0\t80\t-10\t10\t-90\t90"
+    case = edited(
+        tmp_path, "six_bus.m", ("10\t60\t1\t50\t48\t0\t0\t1.02\t0.97\t0\t80\t0\t0\t0\t0", row)
+    )
+    options = {"machines": MACHINES, "frequency": 50}
+    result = kopt.optimize(io.load(case, **options), kopt.Voltages(0.03), flow="ac")
+    result.save(tmp_path / "out.m")
+    written, voltage = tables(tmp_path / "out.m"), result.nodes["voltage"]
+    assert written["dcline"][0, 7:9] == pytest.approx(voltage[written["dcline"][0, :2]].to_numpy())
+    again = kopt.analyze(io.load(tmp_path / "out.m", **options), flow="ac")
+    assert again.lambda2 == pytest.approx(result.lambda2, rel=1e-7)
+    pp.runpp(net := result.to_pandapower(), numba=False, enforce_q_lims=True)
+    assert net.res_bus.vm_pu.to_numpy() == pytest.approx(voltage.to_numpy()[:6], abs=1e-6)

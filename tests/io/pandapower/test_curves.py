@@ -97,3 +97,12 @@ def test_the_lines_cover_any_curve_and_are_a_convex_one(seed):
         assert (ours >= true - 1e-9).all() and ours[0] == pytest.approx(true[0])
         inside = (change[0] < trials) & (trials < change[-1]) & (change[0] < 0 < change[-1])
         assert not convex or ours[inside] == pytest.approx(true[inside])
+
+
+def test_a_curve_is_read_before_the_scaling():
+    net = kopt.optimize(feeder(), kopt.Redispatch(0), flow="ac").to_pandapower()
+    net.gen["scaling"] = 0.5
+    machines = {"bus": [0, 1], "id": 1, "h": 4.0, "xd_prime": 0.3, "mva": [400.0, 200.0]}
+    network = kopt.load(net, machines=pd.DataFrame(machines))
+    power, reactive = plant(kopt.optimize(network, kopt.Redispatch(), flow="ac"))
+    assert reactive == pytest.approx(np.interp(2 * power, POINTS, HIGH), abs=1e-3)

@@ -439,3 +439,23 @@ def test_storage_links_and_asymmetric_sgens_are_inverters(net):
             kopt.strength(io.load(n, machines=MACHINES), rated=rated) for n in (net, twin)
         )
         assert ours.gscr == pytest.approx(theirs.gscr, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The case gives no usable limit")
+@pytest.mark.parametrize(
+    "columns",
+    [{}, {"controllable": True}, {"max_p_mw": 9999}, {"scaling": 0, "max_p_mw": 80}],
+    ids=str,
+)
+def test_an_inverter_is_rated_by_its_nameplate(net, columns):
+    pp.create_sgen(net, 5, 50, sn_mva=80, **columns)
+    report = kopt.strength(io.load(net, machines=MACHINES), rated=True)
+    assert report.inverters["p_mw"].tolist() == pytest.approx([80])
+
+
+def test_a_dc_line_follows_the_set_point_of_its_bus(net):
+    pp.create_dcline(net, 0, 5, 40, 2, 1, 1.01, 1.0)
+    result = kopt.optimize(io.load(net, machines=MACHINES), kopt.Voltages(0.03), flow="ac")
+    written = result.to_pandapower()
+    assert abs(written.dcline.vm_from_pu[0] - 1.01) > 1e-3
+    assert_is_runpp(result.network, written, enforce_q_lims=True)

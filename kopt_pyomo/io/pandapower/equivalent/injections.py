@@ -32,7 +32,10 @@ def add_injections(net: Any, network: Network, origin: Origin, index: Ints) -> N
     units = replace(grid.generators, bus=origin.node[grid.generators.bus], power=shared.generators)
     if (state := shared.ac) is not None:
         volts, supplies, regulating = state.magnitude, state.supplies, state.regulating
-        units = replace(units, reactive=state.reactive)
+        # A slack has no reactive limits, and only one stays a slack.
+        beyond = np.where(np.isnan(units.slack_angle), np.nan, state.reactive)
+        low, high = np.fmin(units.reactive_low, beyond), np.fmax(units.reactive_high, beyond)
+        units = replace(units, reactive=state.reactive, reactive_low=low, reactive_high=high)
     else:
         holding = (origin.node >= 0) & grid.holds_voltage
         volts[origin.node[holding]] = grid.held_voltage[holding]
@@ -40,8 +43,13 @@ def add_injections(net: Any, network: Network, origin: Origin, index: Ints) -> N
         # A source without set points has only ordinary generators, at 1 pu.
         regulating = (units.bus >= 0) & (~np.isnan(units.setpoint) | ~supplies.any())
     _add_generators(net, units, regulating, volts, index)
-    if (converters := supplies & ~np.isin(index, net.gen.bus)).any():
+    ends = network.converters[network.converters.holds >= 0]
+    limited = np.isin(np.arange(size), ends.node)
+    if (converters := supplies & (limited | ~np.isin(index, net.gen.bus))).any():
         own = {"min_p_mw": 0.0, "max_p_mw": 0.0, "name": "converter", MACHINE_ID: "converter"}
+        for label, side in (("min_q_mvar", ends.reactive_low), ("max_q_mvar", ends.reactive_high)):
+            room = node_sums(ends.node, side, size) * base
+            own[label] = np.where(limited & np.isfinite(room), room, np.nan)[converters]
         pp.create_gens(net, index[converters], 0.0, volts[converters], **own)
     # What the generators leave of each injection; they include those that count as loads.
     demand = node_sums(units.bus, units.power, size) - shared.losses - network.omega + 0j
