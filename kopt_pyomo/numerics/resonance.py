@@ -16,6 +16,7 @@ from ..network.laplacian import Laplacian
 _MARGIN = 1e-4
 #: Tuned couplings keep the first of these margins that the start has twice over.
 MARGINS = (1e-2, 1e-3)
+_HALVINGS = 24
 
 
 def resonating_branches(network: Network, weights: Floats, margin: float = _MARGIN) -> str | None:
@@ -34,6 +35,21 @@ def resonating_branches(network: Network, weights: Floats, margin: float = _MARG
     energy = -weights * (mode[network.tail] - mode[network.head]) ** 2
     edges = [edge for edge in np.argsort(-energy) if energy[edge] >= 0.1 * energy.max()]
     return some_of(map(network.edge_label, edges))
+
+
+def resonance_between(network: Network, first: Floats, second: Floats) -> Floats | None:
+    """The weights at a resonance on the straight way between these, if that must cross one."""
+    if not (algebraic := network.damping == 0).any():
+        return None
+    block = Laplacian(network.tail, network.head, algebraic)
+    count = block.factor(first).negative_pivots()
+    if block.factor(second).negative_pivots() == count:
+        return None
+    for _ in range(_HALVINGS):
+        middle = (first + second) / 2
+        is_before = block.factor(middle).negative_pivots() == count
+        first, second = (middle, second) if is_before else (first, middle)
+    return first
 
 
 def explain_resonance(network: Network, weights: Floats) -> str | None:

@@ -95,6 +95,8 @@ class Spectrum:
 
     def _polished(self, weights: Floats, vectors: Floats) -> Modes:
         """Rayleigh–Ritz on branch differences, which stay accurate when weights span decades."""
+        if not np.isfinite(vectors).all():
+            raise SingularError("the modes are not finite, as at a resonance")
         differences = self.incidence @ vectors
         values, turn = scipy.linalg.eigh(
             differences.T @ (weights[:, None] * differences),

@@ -12,7 +12,7 @@ from ..modeling.problem import FEASIBLE, Problem
 from ..modeling.region import Point
 from ..network import Network
 from ..numerics.clock import Clock, Stop
-from ..numerics.resonance import MARGINS, explain_resonance, resonating_branches
+from ..numerics.resonance import MARGINS, explain_resonance, resonance_between, resonating_branches
 from ..numerics.spectrum import Spectrum
 from ..solvers.budget import Budget
 from ..solvers.outcome import Outcome
@@ -112,7 +112,7 @@ def _assess(
     # A plan of lines is of no use unchecked, so its start has to wait until after it.
     at_start = outcome.point is None
     initial = None if problem.builds_lines or at_start else _initial(problem, spectrum)
-    outcome, network, (violation, relative) = _point(problem, outcome)
+    outcome, network, (violation, relative) = _point(problem, outcome, initial)
     status, message = outcome.status, outcome.message
     report = examine(network, problem.flow_model, spectrum=spectrum)
     tuned = problem.region.sums and report.lambda2 is not None
@@ -169,14 +169,14 @@ def _initial(problem: Problem, spectrum: Spectrum) -> float | None:
 
 
 def _point(
-    problem: Problem, outcome: Outcome[Point]
+    problem: Problem, outcome: Outcome[Point], initial: float | None
 ) -> tuple[Outcome[Point], Network, tuple[float, float]]:
     """The network at the method's point and its violations, or the start if that is unusable."""
     try:
         point = outcome.point or problem.start
         network = _network_at(problem, point)
         broken = problem.violations(point)
-        if not (cause := _resonance(problem, network)):
+        if not (cause := _resonance(problem, network, initial)):
             return outcome, network, broken
         status, message = Status.FAILED, f"{cause}. The start is shown"
     except InputError as error:
@@ -208,11 +208,19 @@ def _network_at(problem: Problem, point: Point) -> Network:
     return network
 
 
-def _resonance(problem: Problem, network: Network) -> str | None:
-    if network.coupling.min() >= 0 or not problem.flow_model.lossless:
+def _resonance(problem: Problem, network: Network, initial: float | None) -> str | None:
+    """Words for a point at a resonance, or beyond one and worse than a feasible start."""
+    flow = problem.flow_model
+    if network.coupling.min() >= 0 or not flow.lossless:
         return None
-    state = problem.flow_model.solve(network)
-    return explain_resonance(network, state.weights) if state.stable else None
+    if not (state := flow.solve(network)).stable:
+        return None
+    if (cause := explain_resonance(network, state.weights)) or initial is None:
+        return cause
+    crossed = resonance_between(network, flow.solve(problem.network).weights, state.weights)
+    if crossed is None or flow.lambda2(network) >= initial:
+        return None
+    return explain_resonance(network, crossed) if problem.is_feasible(problem.start) else None
 
 
 def _worst_case(
