@@ -182,6 +182,7 @@ def _commitment_arguments(model: BlockData, network: Network) -> dict[str, Any]:
     drawn = dict.fromkeys(model.Buses, 0.0)
     for _, shunt in model.model_data.elements("shunt", shunt_type="fixed"):
         drawn[shunt["bus"]] += shunt["gs"]
+    outages = {key for key, out in model.LineOutOfService.sparse_items() if pyo.value(out)}
     by_period: dict[str, Any] = {}
     for t in model.TimePeriods:
         if is_by_rows:
@@ -194,24 +195,23 @@ def _commitment_arguments(model: BlockData, network: Network) -> dict[str, Any]:
             g: model.NondispatchablePowerUsed[g, t] for g in model.AllNondispatchableGenerators
         }
         status = {g: model.UnitOn[g, t] for g in model.ThermalGenerators}
-        own = {"network": _in_period(model, network, t), "injection": _by_bus(network, injection)}
+        own = {"network": _in_period(network, outages, t), "injection": _by_bus(network, injection)}
         own |= _generators(network, output, status, [g for g, on in status.items() if _is_zero(on)])
         for argument, value in own.items():
             by_period.setdefault(argument, {})[t] = value
     return by_period
 
 
-def _in_period(model: BlockData, network: Network, t: Hashable) -> Network:
+def _in_period(network: Network, outages: set[tuple[Hashable, Hashable]], t: Hashable) -> Network:
     """The network without the branches that are out of service in this period."""
-    is_out = {key: pyo.value(out) for key, out in model.LineOutOfService.sparse_items()}
-    planned = {line for (line, _), out in is_out.items() if out}
+    planned = {line for line, _ in outages}
     for line in planned:
-        if not is_out.get((line, t)) and str(line) not in network.edge_names:
+        if (line, t) not in outages and str(line) not in network.edge_names:
             raise InputError(
                 f"{network.name} has no branch {line!r}, which is in service in period {t}: load "
                 "the network from data without its planned_outage"
             )
-    lost = np.isin(network.edge_names, [str(line) for line in planned if is_out.get((line, t))])
+    lost = np.isin(network.edge_names, [str(line) for line in planned if (line, t) in outages])
     return network.with_values(coupling=network.coupling * ~lost) if lost.any() else network
 
 

@@ -77,8 +77,8 @@ class Network(ShownInNotebook):
     star_points: frozenset[Hashable] = frozenset()
     #: The generators as `with_generators` last set them. `generator_table` has today's outputs.
     stored_generators: GeneratorTable = field(default_factory=GeneratorTable)
-    #: Storage and the ends of HVDC links. Their power is a fixed part of `omega`, so they matter
-    #: only to the system strength, in which they count as inverters.
+    #: Storage and the ends of HVDC links. Their power is a fixed part of `omega`. They count as
+    #: inverters in the system strength, and have reactive limits where they hold a voltage.
     converters: GeneratorTable = field(default_factory=GeneratorTable)
     limits: Limits | None = None
     #: The data of the AC power flow. A network has them if, and only if, it has machines.

@@ -132,11 +132,7 @@ class PyomoSolver(OptSolver, ABC):
 
     @abstractmethod
     def _solve(
-        self,
-        model: BlockData,
-        results: SolverResults,
-        options: dict[str, Any],
-        budget: Budget,
+        self, model: BlockData, results: SolverResults, options: dict[str, Any], budget: Budget
     ) -> Outcome[Answer]:
         """Find a point of the model. A subclass adds the keyword arguments that `solve` takes."""
 

@@ -28,7 +28,7 @@ def balance(
     units, size = grid.generators, wiring.n_nodes
     at, demand = node[units.bus], _demand(grid, node)
     omega = node_sums(at, units.power, size) - demand
-    surplus, slack = omega.sum(), (at >= 0) & ~np.isnan(units.slack_angle)
+    surplus, slack = omega.sum(), _slacks(units, at >= 0)
     balanced = abs(surplus) <= 1e-12 * np.abs(omega).sum()
     if balanced and (rule != "slack" or len(set(at[slack])) < 2):
         return omega, units.power.copy(), None
@@ -74,7 +74,7 @@ def shortfall(grid: Grid, node: Ints) -> float:
 def slack_room(grid: Grid, node: Ints) -> float:
     """How much more than its stored output the slack can make."""
     units = grid.generators
-    slack = (node[units.bus] >= 0) & ~np.isnan(units.slack_angle)
+    slack = _slacks(units, node[units.bus] >= 0)
     return float(np.maximum(units.high - units.power, 0)[slack].sum())
 
 
@@ -86,7 +86,7 @@ def slack_weights(units: Generators, inside: Mask) -> Floats | None:
 
 def beyond_limits(units: Generators, output: Floats) -> Mask:
     """The generators that are further beyond a limit than the case stores them."""
-    low, high = np.minimum(units.low, units.power), np.maximum(units.high, units.power)
+    low, high = _room(units)
     return (output < low - _ROUNDING) | (output > high + _ROUNDING)
 
 
@@ -98,7 +98,7 @@ def shared_outputs(grid: Grid, node: Ints, rule: str, missing: float) -> Floats:
     """
     units, output = grid.generators, grid.generators.power.copy()
     inside = node[units.bus] >= 0
-    supplying, slack = inside & (output > 0), inside & ~np.isnan(units.slack_angle)
+    supplying, slack = inside & (output > 0), _slacks(units, inside)
     supply = output[supplying].sum()
     if rule == "generation" and not (supply > 0 and supply + missing > 0):
         raise InputError(
@@ -110,7 +110,7 @@ def shared_outputs(grid: Grid, node: Ints, rule: str, missing: float) -> Floats:
         scaled = np.where(supplying, output * ((supply + missing) / supply), output)
         if rule == "generation" or not beyond_limits(units, scaled).any():
             return scaled
-    low, high = np.minimum(units.low, output), np.maximum(units.high, output)
+    low, high = _room(units)
     for chosen, least, by in (
         (first, low, np.ones(len(output))),
         (supplying, np.maximum(low, 0), units.power),
@@ -152,6 +152,15 @@ def broken_limit_notes(grid: Grid, rule: str, output: Floats) -> list[str]:
     return [warn(f"{words}, so {counted(count, 'generator')} went beyond one.")]
 
 
+def _slacks(units: Generators, inside: Mask) -> Mask:
+    return inside & ~np.isnan(units.slack_angle)
+
+
+def _room(units: Generators) -> tuple[Floats, Floats]:
+    """The limits, widened to the outputs that the case stores."""
+    return np.minimum(units.low, units.power), np.maximum(units.high, units.power)
+
+
 def _demand(grid: Grid, node: Ints) -> Floats:
     size = node.max() + 1
     loads = node_sums(node[grid.loads.bus], grid.loads.power, size)
@@ -160,10 +169,7 @@ def _demand(grid: Grid, node: Ints) -> Floats:
 
 def _by_slack(grid: Grid, at: Ints, wiring: Network, omega: Floats) -> tuple[Floats, str]:
     units, output = grid.generators, grid.generators.power.copy()
-    slack, words = (
-        (at >= 0) & ~np.isnan(units.slack_angle),
-        f"{-omega.sum() * grid.base_mva:,.6g} MW",
-    )
+    slack, words = _slacks(units, at >= 0), f"{-omega.sum() * grid.base_mva:,.6g} MW"
     if (weights := slack_weights(units, at >= 0)) is not None:
         who = counted(np.count_nonzero(weights), "generator")
         return output - weights * omega.sum(), f"{who} shared the mismatch of {words} by weight."

@@ -18,6 +18,8 @@ _BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"
 _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
 _DCLINE = "F_BUS T_BUS BR_STATUS PF PT"
+_DCLINE_REST = "QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+_CURVE = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX"
 _STORAGE = (
     "STORAGE_BUS PS QS ENERGY ENERGY_RATING CHARGE_RATING DISCHARGE_RATING CHARGE_EFFICIENCY "
     "DISCHARGE_EFFICIENCY THERMAL_RATING QMIN QMAX R X P_LOSS Q_LOSS STATUS"
@@ -31,6 +33,8 @@ COLUMNS = {
     "storage": _STORAGE.split(),
     "switch": ["F_BUS", "T_BUS", "PSW", "QSW", "STATE", "THERMAL_RATING", "STATUS"],
 }
+#: The columns that may follow those. They are 0 where a table ends before them.
+OPTIONAL = {"gen": _CURVE.split(), "dcline": _DCLINE_REST.split()}
 _ALL_ROWS = r"\s*(?::|1\s*:\s*end)\s*"
 # What MATPOWER's idx_ functions return first: four bus types for idx_bus, then column numbers.
 _INDEXERS = {

@@ -13,7 +13,7 @@ from ..case.regulation import with_held_voltages
 from ..files import check_size
 from .converters import read_converters
 from .extensions import check_fields
-from .fields import COLUMNS, Case
+from .fields import COLUMNS, OPTIONAL, Case
 
 REGULATED, REFERENCE, ISOLATED = 2, 3, 4
 
@@ -24,11 +24,6 @@ _FINITE = {
     "dcline": ("BR_STATUS", "PF", "PT", "LOSS0", "LOSS1"),
     "storage": ("PS", "STATUS"),
     "switch": ("STATE", "STATUS"),
-}
-#: The columns that may follow those that a table must have. They are 0 where it ends before.
-_OPTIONAL = {
-    "gen": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
-    "dcline": "QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
 }
 _MAY_BE_INFINITE = ("RATE_A", "PMIN", "PMAX")
 #: A DC power flow does without these, so a gap in them is no error.
@@ -233,7 +228,7 @@ def _columns(case: Case, name: str) -> dict[str, Floats]:
     if table.shape[1] < len(labels):
         raise InputError(f"{case.place(name, 0)}: {table.shape[1]} columns, not {len(labels)}")
     columns = dict(zip(labels, table.T, strict=False))
-    for index, label in enumerate(_OPTIONAL.get(name, "").split(), len(labels)):
+    for index, label in enumerate(OPTIONAL.get(name, ()), len(labels)):
         columns[label] = table[:, index] if index < table.shape[1] else np.zeros(len(table))
     if name == "dcline" and table.shape[1] < 17:
         columns["LOSS0"] = columns["PF"] - columns["PT"]

@@ -14,13 +14,11 @@ from ..case.additions import originals
 from ..case.dispatch import dispatch
 from ..case.grid import Dispatch, Origin
 from ..case.notices import warn_of_departures
-from .fields import COLUMNS, Case
+from .fields import COLUMNS, OPTIONAL, Case
 from .read import ISOLATED, REFERENCE
 
 #: Columns past these hold the results of an earlier solve.
 _INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13}
-#: The columns of a DC line's set points.
-_VF, _VT = 7, 8
 _NOT_SOLVED = " Voltages and reactive power are not solved again."
 
 
@@ -78,17 +76,23 @@ def _set_ac_state(fields: dict[str, Any], origin: Origin, shared: Dispatch) -> N
     column("bus", "VA")[rows] = state.degrees[origin.node[inside]]
     column("gen", "QG")[units.row[held]] = state.reactive[held] * origin.grid.base_mva
     column("gen", "VG")[units.row[held]] = state.magnitude[origin.node[units.bus[held]]]
-    solved = dict(zip(column("bus", "BUS_I")[rows], column("bus", "VM")[rows], strict=True))
-    if isinstance(links := fields.get("dcline"), np.ndarray) and links.shape[1] > _VT:
-        fields["dcline"] = links = links.copy()
-        for link in (each for each in links if each[2] > 0):
-            for bus, place in ((link[0], _VF), (link[1], _VT)):
-                if link[place] > 0:
-                    link[place] = solved.get(bus, link[place])
+    _set_link_voltages(fields, rows)
     # Scaling a network scales its shunts' conductance, the only demand here that depends on |V|.
     leading = rows[np.unique(origin.node[inside], return_index=True)[1]]
     column("bus", "GS")[leading] += shared.by_impedance.real * origin.grid.base_mva
     column("bus", "PD")[leading] -= shared.by_impedance.real * origin.grid.base_mva
+
+
+def _set_link_voltages(fields: dict[str, Any], rows: np.ndarray) -> None:
+    """Give each DC line that has set points the voltages of these rows of the bus table."""
+    if not isinstance(fields.get("dcline"), np.ndarray):
+        return
+    fields["dcline"] = fields["dcline"].copy()
+    link = dict(zip(COLUMNS["dcline"] + OPTIONAL["dcline"], fields["dcline"].T, strict=False))
+    solved = dict(zip(*(_column(fields, "bus", c)[rows] for c in ("BUS_I", "VM")), strict=True))
+    for bus, label in (("F_BUS", "VF"), ("T_BUS", "VT")) if "VT" in link else ():
+        for row in np.flatnonzero((link["BR_STATUS"] > 0) & (link[label] > 0)):
+            link[label][row] = solved.get(link[bus][row], link[label][row])
 
 
 def _set_values(fields: dict[str, Any], network: Network, origin: Origin, shared: Dispatch) -> None:

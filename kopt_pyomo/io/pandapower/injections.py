@@ -27,7 +27,7 @@ from .voltage_dependence import read_part
 _GENERATORS = ("ext_grid", "gen", "sgen")
 
 
-def _live(table: Any, labels: Any, bus: str = "bus") -> tuple[Ints, Ints]:
+def live_rows(table: Any, labels: Any, bus: str = "bus") -> tuple[Ints, Ints]:
     """The rows in service at a bus in service, and the positions of those buses."""
     at = labels.get_indexer(table[bus]) if len(table) else np.array([], np.intp)
     rows = np.flatnonzero((column(table, "in_service") > 0) & (at >= 0))
@@ -46,7 +46,7 @@ def solved(net: Any, name: str, label: str, default: float = 0.0) -> Floats:
 
 
 def loads(net: Any, model: Model, labels: Any, base: float) -> Loads:
-    rows, at = _live(net.load, labels)
+    rows, at = live_rows(net.load, labels)
     drawing = column(net.load, "scaling", 1.0)[rows] != 0
     rows, at = rows[drawing], at[drawing]
     table = net.load.iloc[rows]
@@ -82,7 +82,7 @@ def generators(net: Any, labels: Any, base: float) -> Generators:
 
 
 def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> dict[str, Any]:
-    rows, at = _live(net[name], labels)
+    rows, at = live_rows(net[name], labels)
     table, static = net[name].iloc[rows], name == "sgen"
     power, angle = _scaled(table, "p_mw"), np.where(column(table, "slack", 0.0) > 0, 0.0, np.nan)
     if name == "ext_grid":
@@ -96,11 +96,11 @@ def _generators_of(net: Any, name: str, labels: Any, base: float, ids: Any) -> d
     high, fixed = column(table, "max_p_mw", np.inf) / base, _is_fixed(table, name)
     rated = np.where(static & np.isinf(high) & (size > 0), np.fmax(size, power / base), high)
     reactive_low, reactive_high = reactive_limits(net, name)
-    curve = np.full(len(net[name]), None)
+    curve, scaling = np.full(len(net[name]), None), column(net[name], "scaling", 1.0)
     for row, points in curves(net, name).items():
         # pandapower reads the curve at p_mw, before its scaling.
-        if (scaling := column(net[name], "scaling", 1.0)[row]) > 0:
-            curve[row] = points * [[scaling], [1.0], [1.0]] / base
+        if scaling[row] > 0:
+            curve[row] = points * [[scaling[row]], [1.0], [1.0]] / base
     weight = column(table, "slack_weight", 0.0) * (not static)
     source = column(table, SOURCE_RESISTANCE) + 1j * column(table, SOURCE_REACTANCE)
     step_up = column(table, STEP_UP_RESISTANCE, 0.0) + 1j * column(table, STEP_UP_REACTANCE, 0.0)
@@ -139,7 +139,7 @@ def _is_fixed(table: Any, name: str) -> Mask:
 
 def voltage_limits(net: Any, labels: Any) -> tuple[Floats, Floats]:
     """The limits of these buses, narrowed by their gens. One that is not controllable fixes |V|."""
-    rows, at = _live(net.gen, labels)
+    rows, at = live_rows(net.gen, labels)
     fixed, limits = column(net.gen, "controllable") == 0, []
     for label, narrower in (("min_vm_pu", np.fmax), ("max_vm_pu", np.fmin)):
         limits.append(column(net.bus, label)[net.bus.index.get_indexer(labels)])
@@ -155,7 +155,7 @@ def add_compensators(
     for name in ("svc", "ssc"):
         if not len(table := net[name]):
             continue
-        rows, at = _live(table, labels)
+        rows, at = live_rows(table, labels)
         holds = column(table, "controllable", 1.0)[rows] > 0
         held[at[holds]] = column(table, "set_vm_pu")[rows[holds]]
         np.add.at(demand, at[holds], 1j * solved(net, name, "q_mvar")[rows[holds]])
@@ -190,7 +190,7 @@ def add_dc_lines(
     sent = np.abs(power)
     received = sent * (1 - column(table, "loss_percent") / 100) - column(table, "loss_mw")
     for end, sends in (("from", power > 0), ("to", power <= 0)):
-        rows, at = _live(table, labels, f"{end}_bus")
+        rows, at = live_rows(table, labels, f"{end}_bus")
         fed = np.where(sends, -sent, received)
         reactive = -solved(net, "dcline", f"q_{end}_mvar")
         np.add.at(demand, at, -(fed + 1j * reactive)[rows])
@@ -207,6 +207,6 @@ def add_dc_lines(
 def _converters(
     net: Any, name: str, labels: Any, power: Floats, high: Floats, end: str = ""
 ) -> Converters:
-    rows, at = _live(net[name], labels, f"{end}_bus" if end else "bus")
+    rows, at = live_rows(net[name], labels, f"{end}_bus" if end else "bus")
     ids = [f"{name} {i} {end}".strip() for i in net[name].index[rows]]
     return Converters(bus=at, power=power[rows], ids=ids, high=high[rows])

@@ -15,6 +15,7 @@ from ..case.notices import warn_of_departures
 from .additions import write_additions
 from .checks import column
 from .columns import STORED_ANGLE, STORED_OUTPUT, STORED_VOLTAGE
+from .injections import live_rows
 from .internal import copy_of
 from .reactance import write_couplings
 from .settle import release
@@ -99,9 +100,9 @@ def _set_ac_state(net: Any, state: AcState, power: Floats, origin: Origin) -> No
     _set_rows(net.sgen, STORED_OUTPUT["q_mvar"], units.row[own], state.reactive[own] * net.sn_mva)
     node = origin.node[: len(live)]
     for end in ("from", "to") if len(net.dcline) else ():
-        place = net.bus.index[live].get_indexer(net.dcline[f"{end}_bus"])
-        ends = np.where((place >= 0) & (column(net.dcline, "in_service") > 0), node[place], -1)
-        _set_rows(net.dcline, f"vm_{end}_pu", np.flatnonzero(ends >= 0), volts[ends[ends >= 0]])
+        rows, buses = live_rows(net.dcline, net.bus.index[live], f"{end}_bus")
+        ends = node[buses]
+        _set_rows(net.dcline, f"vm_{end}_pu", rows[ends >= 0], volts[ends[ends >= 0]])
     for label, values in ((STORED_VOLTAGE, volts), (STORED_ANGLE, state.degrees)):
         _set_rows(net.bus, label, live[node >= 0], values[node[node >= 0]])
 

@@ -61,7 +61,7 @@ def scaling_factors(program: Program, x: Floats) -> tuple[float, Floats, Floats]
 
 def curvatures(program: Program, x: Floats) -> Floats:
     """By variable, its largest entry in the objective's Hessian; 1 if a grey box may have none."""
-    algebraic, found = program.algebraic, np.zeros(len(program.algebraic.gradient(x)))
+    algebraic, found = program.algebraic, np.zeros(len(program.algebraic.variables))
     if any(grey_box.model.has_objective() for grey_box in program.grey_boxes):
         return found + 1.0
     entries = np.abs(_finite(algebraic.hessian(x, np.zeros(len(algebraic.lower)), 1.0)))
