@@ -11,12 +11,12 @@ import wrapt
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import replace_expressions
 
+from .blocks.stability import StabilityBlock
 from .errors import InputError, some_of
 from .io.case.grid import Source
-from .modeling.block import StabilityBlock
-from .modeling.rows import Term
 from .network import Network, check_network
 from .numerics.flow_models import AC
+from .pyomo_tools.rows import Term
 
 __all__ = ["add_stability", "with_floor"]
 

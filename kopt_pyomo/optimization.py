@@ -11,17 +11,17 @@ import numpy as np
 from tqdm import tqdm
 
 from .errors import check_count, check_number, warn
-from .modeling.problem import Constraints, Problem
-from .modeling.region import Point
 from .network import Network
 from .numerics.outages import Outages
 from .numerics.threads import one_thread
+from .problem.problem import Constraints, Problem
+from .problem.region import Point
 from .results.assessment import assess, no_worse_than_start, with_damping
 from .results.damping_check import DampingCheck
 from .results.result import Result
 from .solvers.budget import Budget, Iterate, Settings
 from .solvers.cross_check import cross_check
-from .solvers.lines import TIME_LIMIT
+from .solvers.lines.methods import TIME_LIMIT
 from .solvers.registry import Method
 from .solvers.routes import route, run
 from .status import Status

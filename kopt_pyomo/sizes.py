@@ -1,7 +1,6 @@
 """The sizes at which one algorithm gives way to another.
 
-docs/architecture.md has the same table, and a test keeps the two equal. Each name switches one
-thing, so that tuning it changes nothing else.
+Each name switches one thing, so that tuning it changes nothing else.
 """
 
 #: Up to this many nodes, λ₂ alone comes from a dense eigensolver.

@@ -10,8 +10,8 @@ import reference
 
 import kopt_pyomo as kopt
 from kopt_pyomo import cli
-from kopt_pyomo.modeling.region import Point, Region
 from kopt_pyomo.numerics import flow_models
+from kopt_pyomo.problem.region import Point, Region
 from kopt_pyomo.solvers import registry
 from kopt_pyomo.solvers.outcome import Outcome
 from kopt_pyomo.status import Status

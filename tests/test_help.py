@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import kopt_pyomo as kopt
-from kopt_pyomo.modeling.block import StabilityBlockData
+from kopt_pyomo.blocks.swing.data import StabilityBlockData
 
 ROOT = Path(__file__).parents[1]
 API = (ROOT / "docs/api.md").read_text("utf-8")

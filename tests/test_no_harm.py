@@ -17,9 +17,9 @@ from machine_support import invented
 
 import kopt_pyomo as kopt
 from kopt_pyomo import optimization, sizes
-from kopt_pyomo.modeling.region import Point
 from kopt_pyomo.network import Limits
 from kopt_pyomo.numerics.outages import without
+from kopt_pyomo.problem.region import Point
 from kopt_pyomo.solvers.outcome import Outcome
 from kopt_pyomo.status import Status
 

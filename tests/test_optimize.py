@@ -11,7 +11,7 @@ import pytest
 import reference
 
 import kopt_pyomo as kopt
-from kopt_pyomo.modeling.region import Region
+from kopt_pyomo.problem.region import Region
 
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.errors.KoptWarning")
 SYMMETRIC = {

@@ -12,8 +12,8 @@ from .outputs import path_of
 from .plotting import plot_paths
 
 if TYPE_CHECKING:
-    from ..modeling.constraint_set import ConstraintSet
     from ..network import Network
+    from ..problem.constraint_set import ConstraintSet
 
 PROBLEMS = (
     "box",
@@ -209,9 +209,9 @@ def problem_names(arguments: argparse.Namespace, network: Network) -> list[str]:
 
 
 def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[ConstraintSet]:
-    from ..modeling import constraints
-    from ..modeling.damping import MinDamping
-    from ..modeling.lines import NewLines
+    from ..problem import constraints
+    from ..problem.damping import MinDamping
+    from ..problem.lines import NewLines
 
     names = problem_names(arguments, network)
     for flag, users in (

@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..detailed.modes import BAND, check_band
     from ..detailed.pencil import check_loads
     from ..io import table_records
+    from ..measures.damping.modes import BAND, check_band
     from ..results.damping import Damping
     from ..studies import rows
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError, counted, some_of, warn
 from ..network import Floats, Mask, graphs
-from .case.elements import Branches, Generators, Loads
 from .case.grid import Grid
+from .case.plain import plain_grid
 from .csv import foreign
 from .csv.headings import OMEGA, SHIFT, Column
 from .csv.table import Table, number
@@ -109,34 +109,3 @@ def _assumptions(nodes: _Rows, edges: _Rows) -> tuple[str, ...]:
     if not any("omega" in data for _, data in nodes):
         notes.append("No node has the attribute omega, so all injections are zero.")
     return tuple(notes)
-
-
-def plain_grid(parts: dict[str, Any], omega: Floats, **fields: Any) -> Grid:
-    """Make a `Grid` of a graph's arrays, with a generator or a load for each injection."""
-    count = len(parts["tail"])
-    sources, sinks = np.flatnonzero(omega > 0), np.flatnonzero(omega < 0)
-    unlimited = np.full(len(sources), np.inf)
-    return Grid(
-        bus_ids=parts["node_ids"],
-        damping=parts["damping"],
-        branches=Branches(
-            tail=np.array(parts["tail"], np.intp),
-            head=np.array(parts["head"], np.intp),
-            susceptance=parts["coupling"],
-            tap=parts.get("tap", np.ones(count)),
-            shift=parts["shift"],
-            rating=np.full(count, np.inf),
-            names=parts.get("names", ()),
-        ),
-        generators=Generators(
-            bus=sources,
-            power=omega[sources],
-            low=-unlimited,
-            high=unlimited,
-            slack_angle=np.full(len(sources), np.nan),
-        ),
-        loads=Loads(bus=sinks, power=-omega[sinks]),
-        balance="damping",
-        plain=True,
-        **fields,
-    )

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError, check_number, some_of
+from ..errors import InputError, check_number, counted, some_of
 from ..notebook import ShownInNotebook
 from . import graphs
 from .ac import AcData, generator_columns
@@ -22,7 +22,6 @@ from .dynamic_models import DynamicModel
 from .generators import GeneratorTable
 from .laplacian import LinearFlow, SingularError
 from .limits import Limits
-from .summary import heading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -187,7 +186,7 @@ class Network(ShownInNotebook):
         return f"<Network {self.name!r}: {self.n_nodes} nodes, {self.n_edges} branches>"
 
     def _summary(self) -> str:
-        return "\n".join(heading(self))
+        return "\n".join(self.heading)
 
     @property
     def n_nodes(self) -> int:
@@ -301,6 +300,20 @@ class Network(ShownInNotebook):
         return changed.with_omega(wanted)._along_curves(self)
 
     # What follows serves the other layers and is not part of the public interface.
+
+    @property
+    def extent(self) -> str:
+        """The size in words."""
+        if self.machines is None:
+            return f"{self.n_nodes:,} nodes, {self.n_edges:,} branches"
+        machines = counted(len(self.machines), "machine")
+        return f"{self.n_buses:,} buses, {self.is_line.sum():,} branches, {machines}"
+
+    @property
+    def heading(self) -> list[str]:
+        """The lines with which every report starts."""
+        title = f"{self.name}: {self.extent}, base {self.base_mva:g} MVA"
+        return [title, *(f"  {note}" for note in self.notes)]
 
     @property
     def generation(self) -> Floats:

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, check_choice, check_count
-from ..modeling.problem import FEASIBLE
 from ..network import Floats
+from ..problem.problem import FEASIBLE
 from ..results.result import Result
 from ..status import Status
 from ..studies.simulate import Simulation

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import counted, some_of
-from ..modeling.problem import FEASIBLE, Problem
 from ..network import Mask, Network
 from ..network.power_flow import PowerFlow
 from ..numerics.ac.collapse import WARNING_MARGIN, has_margin
 from ..numerics.ac.limits import AcLimits
 from ..numerics.flow_models import AC
 from ..numerics.outages import without
+from ..problem.problem import FEASIBLE, Problem
 
 
 def ac_warnings(problem: Problem, network: Network) -> list[str]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, NoSteadyStateError
-from ..modeling.problem import FEASIBLE, Problem
-from ..modeling.region import Point
 from ..network import Network
 from ..numerics.clock import Clock, Stop
 from ..numerics.resonance import MARGINS, explain_resonance, resonance_between, resonating_branches
 from ..numerics.spectrum import Spectrum
+from ..problem.problem import FEASIBLE, Problem
+from ..problem.region import Point
 from ..solvers.budget import Budget
 from ..solvers.outcome import Outcome
 from ..status import Status

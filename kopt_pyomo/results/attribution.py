@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..modeling.problem import Problem
-from ..modeling.region import Point
 from ..network import Floats, Network
 from ..numerics.ac.point import AcPoint
 from ..numerics.flow import FlowModel
 from ..numerics.outages import without
 from ..numerics.threads import one_thread
+from ..problem.problem import Problem
+from ..problem.region import Point
 from .report import Report, examine
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
+from ..blocks.floors.strength_data import strength_blocks
+from ..blocks.host.block import HostBlockData, host_blocks
+from ..blocks.swing.assumptions import refuse_guesses
+from ..blocks.swing.data import StabilityBlockData, stability_blocks
+from ..blocks.swing.plausibility import warn_if_implausible
 from ..errors import InputError, warn
-from ..modeling.assumptions import refuse_guesses
-from ..modeling.block import StabilityBlockData, stability_blocks
-from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.plausibility import warn_if_implausible
-from ..modeling.strength_block import strength_blocks
 from ..numerics.threads import one_thread
 from ..status import Status
 from ..verification.final_check import TOLERANCE

@@ -5,12 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 
 from ..errors import InputError, NoSteadyStateError
-from ..modeling.problem import Problem
 from ..network import Network
 from ..numerics.flow import FlowModel
 from ..numerics.flow_models import AC
 from ..numerics.outages import without
 from ..numerics.threads import one_thread
+from ..problem.problem import Problem
 from .text import swing
 
 #: The share of a lossless gain that the AC model must show, and the least gain that is judged.

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..detailed.modes import BAND, Band, Modes, check_band
 from ..detailed.pencil import LOADS, Loads, Pencil, check_loads
 from ..detailed.plants import Plants
 from ..detailed.records import dynamic_models
 from ..errors import counted, some_of, warn
+from ..measures.damping.modes import BAND, Band, Modes, check_band
 from ..network import Complexes, Network
 from ..network.network import check_network
 from ..network.power_flow import Circuit

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ..detailed.modes import BAND, Band
 from ..detailed.pencil import LOADS, Loads
 from ..errors import NoSteadyStateError
-from ..modeling.problem import FEASIBLE
-from ..modeling.region import DampingFloor
+from ..measures.damping.modes import BAND, Band
 from ..network import Network
+from ..problem.problem import FEASIBLE
+from ..problem.region import DampingFloor
 from .damping import Damping
 
 #: A smaller fall would not show in the two decimals of a percentage.

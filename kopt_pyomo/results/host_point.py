@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..blocks.swing.assumptions import refuse_guesses
+from ..blocks.swing.data import StabilityBlockData
 from ..errors import InputError, some_of
-from ..modeling.assumptions import refuse_guesses
-from ..modeling.block import StabilityBlockData
-from ..modeling.rows import Term, evaluate
 from ..network import Network
 from ..numerics.flow import FlowModel
 from ..numerics.outages import without
+from ..pyomo_tools.rows import Term, evaluate
 from ..verification.true_values import recompute
 
 

@@ -8,12 +8,12 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
+from ..blocks.host.block import HostBlockData, host_blocks
+from ..blocks.nodal_prices import checksum, read_prices
+from ..blocks.swing.balances import BalanceFinder
+from ..blocks.swing.data import StabilityBlockData
 from ..errors import InputError
-from ..modeling.balances import BalanceFinder
-from ..modeling.block import StabilityBlockData
-from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.nodal_prices import checksum, read_prices
-from ..modeling.values import integer_variables
+from ..pyomo_tools.values import integer_variables
 
 
 def prices(model: BlockData) -> pd.DataFrame:

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import cmath
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import io
 from ..errors import (
@@ -28,10 +26,10 @@ from ..numerics.flow_models import AC, CUTSET, EXACT, flow_model
 from ..numerics.point import OperatingPoint, graph_lambda2
 from ..numerics.spectrum import REPEATED, Spectrum
 from ..numerics.threads import one_thread
-from ..status import Status
 from . import text
+from .analysis import Analysis
 from .mode_tables import ModeTables
-from .tables import Columns, edge_table, node_table
+from .tables import Columns
 
 #: The relative difference between the cut-set and the exact λ₂ that earns a warning.
 _MODEL_ERROR = 0.01
@@ -41,7 +39,7 @@ _SAME_OUTPUT = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(ShownInNotebook):
+class Report(Analysis, ShownInNotebook):
     """The analysis of one network, as `analyze` returns it.
 
     Print it for a summary. A figure that does not exist is None.
@@ -73,57 +71,6 @@ class Report(ShownInNotebook):
         >>> report.edges.loc[report.edges["weak_cut"], ["from", "to"]].values.tolist()
         [[325, 121], [318, 223]]
     """
-
-    network: Network
-    flow_model: FlowModel
-    lambda2: float | None
-    lambda2_exact: float | None
-    lambda2_graph: float
-    multiplicity: int | None
-    order_parameter: float | None
-    stress: float
-    warnings: tuple[str, ...]
-    mu2: complex | None
-    lambda2_critical: float | None
-    _node_columns: Columns
-    _edge_columns: Columns
-    _mode_tables: ModeTables
-    lambda2_ac: float | None
-
-    @property
-    def flow(self) -> str:
-        """The name of the flow model: "cutset", "exact" or "ac"."""
-        return self.flow_model.name
-
-    @property
-    def status(self) -> str:
-        """One of "ok", "no_steady_state" and "unstable"."""
-        return status_of(self.lambda2)
-
-    @property
-    def frequency_hz(self) -> float | None:
-        """The frequency √λ₂/2π of the slowest swing, or None without machines."""
-        return self.network.hertz(self.lambda2)
-
-    @property
-    def frequency_hz_ac(self) -> float | None:
-        return self.network.hertz(self.lambda2_ac)
-
-    @cached_property
-    def modes(self) -> pd.DataFrame:
-        return self._mode_tables.mode_table(self.network)
-
-    @cached_property
-    def machines(self) -> pd.DataFrame:
-        return self._mode_tables.machine_table(self.network)
-
-    @cached_property
-    def nodes(self) -> pd.DataFrame:
-        return node_table(self.network, self._node_columns)
-
-    @cached_property
-    def edges(self) -> pd.DataFrame:
-        return edge_table(self.network, self._edge_columns)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the figures, the tables and the network as plain data.
@@ -161,12 +108,6 @@ class Report(ShownInNotebook):
 
     def __repr__(self) -> str:
         return f"<Report of {self.network.name!r}: lambda2={self.lambda2}>"
-
-
-def status_of(lambda2: float | None) -> str:
-    if lambda2 is None:
-        return Status.NO_STEADY_STATE.value
-    return (Status.UNSTABLE if lambda2 < 0 else Status.OK).value
 
 
 def analyze(

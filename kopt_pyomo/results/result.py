@@ -1,39 +1,25 @@
-"""The result of an optimisation: its figures, tables and files."""
+"""The result of an optimisation, as text, as plain data and as files."""
 
 from __future__ import annotations
 
 import os
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from .. import io
-from ..errors import InputError, NoSteadyStateError, some_of
+from ..errors import InputError
 from ..io.files import Contents
-from ..modeling.lines import NewLines
-from ..modeling.problem import Problem
-from ..network import Floats, Network, NewBranches
 from ..notebook import ShownInNotebook
-from ..numerics.ac.point import AcPoint
-from ..numerics.threads import one_thread
-from ..solvers.budget import Iterate
+from ..problem.lines import NewLines
 from ..status import Status
-from .ac_warnings import ac_warnings
-from .attribution import line_worth
-from .confirmation import unconfirmed
-from .damping_check import DampingCheck
-from .report import Report
+from .findings import Findings
 from .summary import describe_result
-from .tables import Columns, broken_limits, edge_table, in_megawatts, node_table
+from .tables import in_megawatts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ShownInNotebook):
+class Result(Findings, ShownInNotebook):
     """What `optimize` found.
 
     Print it for a summary. A figure that does not exist is None. Unless `status` is "optimal", the
@@ -82,180 +68,6 @@ class Result(ShownInNotebook):
         >>> result.status, result.certificate, round(result.moved_mw)
         ('optimal', 'global', 100)
     """
-
-    problem: Problem
-    method: str
-    status: str
-    message: str
-    lambda2: float | None
-    lambda2_initial: float | None
-    upper_bound: float | None
-    certificate: str | None
-    violation: float
-    worst_outage: int | None
-    iterations: int
-    evaluations: int
-    seconds: float
-    report: Report
-    _history: tuple[Iterate, ...]
-    #: Whether `network` keeps every constraint, as the best point of a stopped solve may.
-    feasible: bool = False
-    #: The lines of a `NewLines` plan, which are the last branches of `network`.
-    built: NewBranches | None = None
-    #: Whether `method` took over from the one asked for. `message` then says why.
-    handed_over: bool = False
-    #: The modes of the detailed model before and after, if they were asked for.
-    damping: DampingCheck | None = None
-
-    @property
-    def network(self) -> Network:
-        return self.report.network
-
-    @property
-    def lambda2_exact(self) -> float | None:
-        return self.report.lambda2_exact
-
-    @property
-    def lambda2_graph(self) -> float:
-        return self.report.lambda2_graph
-
-    @property
-    def multiplicity(self) -> int | None:
-        return self.report.multiplicity
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        found, problem = list(self.report.warnings), self.problem
-        if self.network.machines and self.usable and problem.flow_model.lossless:
-            found += unconfirmed(problem, self.network, self.worst_outage)
-        if self.network.machines and self.usable:
-            with one_thread():
-                found += ac_warnings(problem, self.network)
-        if self.usable and problem.respect_limits and not problem.tunes_omega:
-            broken = self.broken_limits
-            outside = broken["where"][[kind.startswith("generation") for kind in broken["kind"]]]
-            kept = "ratings" if problem.flow_model.lossless else "other limits"
-            if len(outside):
-                found.append(
-                    f"Only the {kept} were kept. The dispatch is fixed in this problem, and "
-                    f"breaks the generator limits at {some_of(outside, 3)}. Redispatch() would "
-                    "move it."
-                )
-        if (
-            self.usable
-            and not problem.region.ignores_limits
-            and self.network.limits is not None
-            and self.demand_change_mw < 0
-        ):
-            found.append(
-                f"This answer sheds {-self.demand_change_mw:,.4g} MW, since a set of your own "
-                "names buses with load. Add Redispatch() to hold the loads."
-            )
-        if problem.generator_bounds is not None:
-            start = problem.network
-            found += filter(None, [start.generator_table.assumed_limits(start.base_mva)])
-        if self.damping is not None:
-            found += self.damping.warnings
-        return tuple(found)
-
-    @property
-    def frequency_hz(self) -> float | None:
-        """The frequency √λ₂/2π, with machines. With outages it is the worst case."""
-        return self.network.hertz(self.lambda2)
-
-    @property
-    def frequency_hz_initial(self) -> float | None:
-        return self.network.hertz(self.lambda2_initial)
-
-    @property
-    def frequency_hz_ac(self) -> float | None:
-        """The intact grid's frequency in the AC model, whichever flow was optimised."""
-        return self.report.frequency_hz_ac
-
-    @property
-    def frequency_hz_ac_initial(self) -> float | None:
-        return self.network.hertz(self._ac_start[0])
-
-    @property
-    def damping_ratio(self) -> float | None:
-        return self.damping.ratios[1] if self.damping else None
-
-    @property
-    def damping_ratio_initial(self) -> float | None:
-        return self.damping.ratios[0] if self.damping else None
-
-    @property
-    def modes(self) -> pd.DataFrame:
-        return self.report.modes
-
-    @cached_property
-    def machines(self) -> pd.DataFrame:
-        table, start = self.report.machines.copy(), self.problem.network
-        solved = start.omega if self.problem.flow_model.lossless else self._ac_start[1]
-        before = solved[start.machine_nodes] * start.base_mva
-        table.insert(table.columns.get_loc("p_mw"), "p_mw_initial", before)
-        return table
-
-    @property
-    def gap(self) -> float | None:
-        """The relative distance to the proven bound, (upper_bound − lambda2) / lambda2."""
-        if self.upper_bound is None or not self.lambda2:
-            return None
-        return (self.upper_bound - self.lambda2) / self.lambda2
-
-    @property
-    def moved_mw(self) -> float:
-        """The power that was moved, Σ|Δω|/2."""
-        changes = np.abs(self.network.omega - self.problem.network.omega)
-        return float(changes.sum() / 2 * self.network.base_mva)
-
-    @property
-    def demand_change_mw(self) -> float:
-        """The change of the total demand; negative if load is shed."""
-        before, after = (
-            np.maximum(-each.omega, 0.0)
-            if each.limits is None
-            else each.limits.generation - each.omega
-            for each in (self.problem.network, self.network)
-        )
-        change = float((after - before).sum())
-        return change * self.network.base_mva if abs(change) > 1e-9 * np.abs(before).sum() else 0.0
-
-    @cached_property
-    def lines(self) -> pd.DataFrame:
-        """The lines built. `worth` is the λ₂ lost without that one line, at the same injections."""
-        first = self.problem.network.n_edges
-        table = edge_table(self.network, {}).drop(columns="shift").iloc[first:]
-        cost = np.zeros(0) if self.built is None else self.built.cost
-        # A grid without branch names keeps none for its new lines, but the user's own must show.
-        if self.built is not None and not all(name.startswith("new ") for name in self.built.names):
-            table = table.assign(name=self.built.names)
-        return table.assign(cost=cost, worth=line_worth(self.problem, self.network, self.lambda2))
-
-    @property
-    def usable(self) -> bool:
-        """Whether it is an optimum, or the feasible plan of a search for lines that was stopped."""
-        stopped = self.built is not None and Status(self.status).is_limit and self.feasible
-        return self.status == Status.OPTIMAL or stopped
-
-    @cached_property
-    def history(self) -> pd.DataFrame:
-        columns = list(Iterate.__dataclass_fields__)
-        return pd.DataFrame([asdict(row) for row in self._history], columns=columns)
-
-    @cached_property
-    def nodes(self) -> pd.DataFrame:
-        return node_table(self.network, self._columns()[0])
-
-    @cached_property
-    def edges(self) -> pd.DataFrame:
-        return edge_table(self.network, self._columns()[1])
-
-    @cached_property
-    def broken_limits(self) -> pd.DataFrame:
-        """The case's limits that this point breaks; with the AC flow, also those of V and Q."""
-        report = self.report
-        return broken_limits(self.network, report._node_columns, report._edge_columns["flow"])
 
     def to_dict(self) -> dict[str, Any]:
         """Give the figures, the tables and the optimised network as plain data.
@@ -354,35 +166,8 @@ class Result(ShownInNotebook):
     def __repr__(self) -> str:
         return f"<Result {self.status}: lambda2={self.lambda2}, certificate={self.certificate}>"
 
-    def _columns(self) -> tuple[Columns, Columns]:
-        start, held = self.problem.network, self.problem.tuned_voltages
-        nodes = {"omega_initial": start.omega, **self.report._node_columns}
-        for name, ac in (("set_point_initial", start.ac), ("set_point", self.network.ac)):
-            if held and ac is not None:
-                nodes[name] = np.full(start.n_nodes, np.nan)
-                nodes[name][held] = ac.held[held]
-        return (
-            nodes,
-            {
-                "coupling_initial": np.pad(
-                    start.coupling, (0, self.network.n_edges - start.n_edges)
-                ),
-                **self.report._edge_columns,
-            },
-        )
-
     def _line_records(self) -> list[dict[str, Any]]:
         return io.table_records(self.lines[["cost", "worth"]].rename_axis("row").reset_index())
-
-    @cached_property
-    def _ac_start(self) -> tuple[float | None, Floats]:
-        """The AC λ₂ at the start, and the injections with the slack's true output."""
-        start = self.problem.network
-        if start.machines:
-            with one_thread(), suppress(NoSteadyStateError):
-                point = AcPoint(start)
-                return point.lambda2, point.state.injection
-        return None, start.omega
 
     def _require_solution(self, what: str) -> None:
         if not self.usable:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..errors import counted
-from ..modeling.problem import FEASIBLE
 from ..network import Floats, Mask
-from ..network.summary import heading
+from ..problem.problem import FEASIBLE
 from .attribution import gain_shares
+from .findings import Findings
 from .text import (
     SHOWN,
     figure,
@@ -23,15 +21,12 @@ from .text import (
     weak_spots,
 )
 
-if TYPE_CHECKING:
-    from .result import Result
-
 #: A relative gain in λ₂ below this is less than the model's own error.
 _NEGLIGIBLE = 0.01
 _MOST_LINES = 20
 
 
-def describe_result(result: Result) -> str:
+def describe_result(result: Findings) -> str:
     problem, report = result.problem, result.report
     sets = " + ".join(repr(each) for each in problem.constraints)
     extras = [f"{problem.flow_model.title} flow"]
@@ -41,7 +36,7 @@ def describe_result(result: Result) -> str:
         extras.append("operating limits" if problem.respect_limits else "no harm")
     effort = f"{result.method}, {counted(result.iterations, 'iteration')}, {result.seconds:.2f} s"
     lines = [
-        *heading(problem.network),
+        *problem.network.heading,
         "",
         row("Problem", ", ".join([sets, *extras])),
         row("Status", f"{result.status.replace('_', ' ')} ({effort})"),
@@ -67,7 +62,7 @@ def describe_result(result: Result) -> str:
     return "\n".join([*lines, *_changes(result), *_broken(result)])
 
 
-def _frequencies(result: Result) -> list[str]:
+def _frequencies(result: Findings) -> list[str]:
     network, problem = result.network, result.problem
     if not network.machines:
         return []
@@ -84,7 +79,7 @@ def _frequencies(result: Result) -> list[str]:
     return lines
 
 
-def _damping(result: Result) -> list[str]:
+def _damping(result: Findings) -> list[str]:
     if result.damping is not None:
         return [row("Damping", result.damping.summary)]
     if any(model.is_control for model in result.network.dynamic_models):
@@ -92,12 +87,12 @@ def _damping(result: Result) -> list[str]:
     return []
 
 
-def _gain(result: Result) -> list[str]:
+def _gain(result: Findings) -> list[str]:
     before, after, problem = result.lambda2_initial, result.lambda2, result.problem
     assert after is not None
     change = "" if not before else f"  ({(after - before) / abs(before):+.2%})"
     label = "λ₂, worst case" if problem.outages else "λ₂"
-    lines = [row(label, f"{figure(before)} → {lambda2_figure(result, after)}{change}")]
+    lines = [row(label, f"{figure(before)} → {lambda2_figure(result.report, after)}{change}")]
     if result.worst_outage is not None:
         lines.append(row("Worst outage", result.network.edge_label(result.worst_outage)))
     if not problem.flow_model.lossless:
@@ -111,14 +106,14 @@ def _gain(result: Result) -> list[str]:
     return [*lines, row("Headroom", room)]
 
 
-def _proof(result: Result) -> str:
+def _proof(result: Findings) -> str:
     kind = f"{result.certificate} optimum" if result.certificate else "the best plan found"
     if result.gap is None:
         return f"{kind}: there is no bound for this problem"
     return f"{kind}: no feasible point exceeds {figure(result.upper_bound)} (gap {result.gap:.1e})"
 
 
-def _power_moved(result: Result) -> list[str]:
+def _power_moved(result: Findings) -> list[str]:
     if not result.problem.tunes_omega:
         return []
     per_unit, unit = power_unit(result.problem.network)
@@ -131,7 +126,7 @@ def _power_moved(result: Result) -> list[str]:
     return [row("Power moved", f"{moved:,.1f} {unit}; {load}")]
 
 
-def _remark(result: Result) -> list[str]:
+def _remark(result: Findings) -> list[str]:
     before, after, problem = result.lambda2_initial, result.lambda2, result.problem
     if not before or after is None or after - before >= _NEGLIGIBLE * abs(before):
         return []
@@ -157,7 +152,7 @@ def _remark(result: Result) -> list[str]:
     return ["", f"The gain is negligible. {advice}"]
 
 
-def _lines(result: Result) -> list[str]:
+def _lines(result: Findings) -> list[str]:
     if result.built is None:
         return []
     table = result.lines.sort_values("worth", ascending=False, na_position="first", kind="stable")
@@ -172,7 +167,7 @@ def _lines(result: Result) -> list[str]:
     return section(title, rows or ["none"], len(table))
 
 
-def _changes(result: Result) -> list[str]:
+def _changes(result: Findings) -> list[str]:
     start, network = result.problem.network, result.network
     held = result.problem.tuned_voltages
     if not (result.problem.tunes_omega or result.problem.tuned_edges or held):
@@ -216,7 +211,7 @@ def _most_useful(shares: Floats, changed: Mask) -> list[int]:
     return order[changed[order]][:SHOWN].tolist()
 
 
-def _broken(result: Result) -> list[str]:
+def _broken(result: Findings) -> list[str]:
     broken, (per_unit, unit) = result.broken_limits, power_unit(result.problem.network)
     factor = per_unit / result.network.base_mva
     rows = [

@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ..network import Network
-from ..network.summary import heading
 from ..numerics.flow_models import AC
-
-if TYPE_CHECKING:
-    from .report import Report
-    from .result import Result
+from .analysis import Analysis
 
 SHOWN = 5
 
 
-def describe_report(report: Report) -> str:
+def describe_report(report: Analysis) -> str:
     network, flow = report.network, report.flow_model
-    lines = [*heading(network), ""]
+    lines = [*network.heading, ""]
     if network.machines:
         for model, value in {flow: report.lambda2, AC: report.lambda2_ac}.items():
             label = "Slowest swing" if model == flow else ""
@@ -52,7 +46,7 @@ def swing(network: Network, value: float | None) -> str:
     return "no steady state" if value is None else "unstable"
 
 
-def _modes(report: Report) -> list[str]:
+def _modes(report: Analysis) -> list[str]:
     network, rows = report.network, []
     for mode in report.modes.itertuples():
         rows.append(f"{mode.Index:<3} λ = {figure(mode.eigenvalue):<10}")
@@ -63,7 +57,7 @@ def _modes(report: Report) -> list[str]:
     return section("Modes", [each.rstrip() for each in rows]) if len(rows) > 1 else []
 
 
-def opponents(report: Report) -> list[str]:
+def opponents(report: Analysis) -> list[str]:
     """The two groups of machines in the slowest mode."""
     if not report.network.machines or report.lambda2 is None:
         return []
@@ -79,7 +73,7 @@ def opponents(report: Report) -> list[str]:
     return section("Machines in the slowest mode, by participation", rows)
 
 
-def weak_spots(report: Report) -> list[str]:
+def weak_spots(report: Analysis) -> list[str]:
     """The printed sections on the weak cut and on the most loaded branch."""
     network, edges = report.network, report.edges
     per_unit, unit = power_unit(network)
@@ -100,7 +94,7 @@ def weak_spots(report: Report) -> list[str]:
     return lines + section("Most loaded branch", [branch(int(loading.idxmax()))])
 
 
-def _sensitivities(report: Report) -> list[str]:
+def _sensitivities(report: Analysis) -> list[str]:
     network = report.network
     by_branch = report.edges["sensitivity"][network.coupling != 0].dropna()
     per_unit, unit = power_unit(network)
@@ -139,7 +133,7 @@ def power_unit(network: Network) -> tuple[float, str]:
     return 1e6 * network.base_mva, "W"
 
 
-def _mu2(report: Report) -> str:
+def _mu2(report: Analysis) -> str:
     assert report.mu2 is not None and report.lambda2_exact is not None
     assert report.lambda2_critical is not None
     critical = f"D²/4M = {report.lambda2_critical:.4g}"
@@ -149,7 +143,7 @@ def _mu2(report: Report) -> str:
     return f"{value}  (λ₂ ≥ {critical}: raising λ₂ no longer speeds the decay)"
 
 
-def lambda2_figure(source: Report | Result, value: float | None) -> str:
+def lambda2_figure(source: Analysis, value: float | None) -> str:
     repeated = (source.multiplicity or 1) > 1
     return figure(value) + (f" (multiplicity {source.multiplicity})" if repeated else "")
 

@@ -15,12 +15,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from ..modeling.floors import scratch_objective
-from ..modeling.strength_block import strength_blocks
-from ..modeling.strength_physics import StrengthPhysics
-from ..modeling.values import restore_values
+from ..blocks.floors.strength_data import strength_blocks
+from ..blocks.floors.strength_physics import StrengthPhysics
+from ..blocks.swing.uses import scratch_objective
 from ..network import Floats
 from ..numerics.clock import Stop
+from ..pyomo_tools.values import restore_values
 from ..status import Status
 from .model_copy import ModelCopy
 from .outcome import Outcome

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ..modeling.problem import Problem
-from ..modeling.region import Point
+from ..problem.problem import Problem
+from ..problem.region import Point
 from ..status import Status
 from .budget import Budget, Settings
 from .ipopt.solve_problem import solve_with_ipopt

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 
+from ..blocks.swing.state import StateBlockData
+from ..blocks.swing.uses import Lambda2Uses
 from ..errors import counted, some_of
-from ..modeling.floors import Lambda2Uses
-from ..modeling.problem import Problem
-from ..modeling.state import StateBlockData
 from ..network.laplacian import SingularError
+from ..problem.problem import Problem
 
 _NONE_NEARBY = "no feasible point that a local search can reach"
 #: What linear algebra raises at a point that a solver should not have reached.

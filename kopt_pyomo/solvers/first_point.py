@@ -8,8 +8,8 @@ from dataclasses import replace
 from pyomo.core.base.block import BlockData
 
 from ..errors import InputError
-from ..modeling.values import restore_values, saved_values
 from ..numerics.clock import Stop
+from ..pyomo_tools.values import restore_values, saved_values
 from ..status import Status
 from ..verification.final_check import find_fault
 from .budget import Budget, Settings

@@ -11,10 +11,10 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
+from ..blocks.host.block import HostBlockData, host_blocks
+from ..blocks.swing.data import stability_blocks
 from ..errors import InputError
-from ..modeling.block import stability_blocks
-from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.values import EVERYWHERE, all_variables
+from ..pyomo_tools.values import EVERYWHERE, all_variables
 
 #: By variable or constraint: its value and suffixes, under the names that Pyomo's results use.
 Entries = list[tuple[ComponentData, dict[str, Any]]]

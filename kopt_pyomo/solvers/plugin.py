@@ -30,16 +30,16 @@ from pyomo.opt import (
 )
 
 from .._version import __version__
+from ..blocks.host.block import HostBlockData, host_blocks
+from ..blocks.nodal_prices import checksum
+from ..blocks.swing.assumptions import refuse_guesses
+from ..blocks.swing.commitment import follow_commitment
+from ..blocks.swing.data import stability_blocks
+from ..blocks.swing.uses import Lambda2Uses
 from ..errors import InputError, check_number, some_of
-from ..modeling.assumptions import refuse_guesses
-from ..modeling.block import stability_blocks
-from ..modeling.commitment import follow_commitment
-from ..modeling.floors import Lambda2Uses
-from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.nodal_prices import checksum
-from ..modeling.pyomo_internals import set_symbol_map
-from ..modeling.rows import evaluate
-from ..modeling.values import EVERYWHERE, restore_values, saved_values
+from ..pyomo_tools.internals import set_symbol_map
+from ..pyomo_tools.rows import evaluate
+from ..pyomo_tools.values import EVERYWHERE, restore_values, saved_values
 from ..status import Status
 from .best_strength import explained_by_strength
 from .budget import Budget

@@ -10,8 +10,8 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..modeling.pyomo_lock import PYOMO_LOCK
 from ..numerics.threads import one_thread
+from ..pyomo_tools.lock import PYOMO_LOCK
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice
-from ..modeling.problem import Problem
-from ..modeling.region import Point
 from ..network import graphs
+from ..problem.problem import Problem
+from ..problem.region import Point
 from ..status import RESULT_STATUSES, Status
 from .budget import Budget
 from .direct import ascent, interior, projected, scipy_methods, sdp

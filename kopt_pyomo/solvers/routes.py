@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..modeling.problem import Problem
-from ..modeling.region import Point
+from ..problem.problem import Problem
+from ..problem.region import Point
 from ..status import Status
 from .budget import Budget, Settings
 from .direct.logdet_barrier import barrier_applies, follow_path
@@ -17,7 +17,7 @@ from .explain import empty_box_message
 from .ipopt.damping_floor import solve_with_floor
 from .ipopt.incumbent import best_feasible
 from .ipopt.solve_problem import solve_with_ipopt, with_least_budget
-from .lines import choose_lines, line_method
+from .lines.methods import choose_lines, line_method
 from .outcome import Outcome
 from .process import solving
 from .registry import Method, method_name, run_built_in, run_users_own

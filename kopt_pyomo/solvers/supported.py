@@ -13,7 +13,7 @@ from pyomo.dae import DerivativeVar
 from pyomo.repn import generate_standard_repn
 
 from ..errors import InputError
-from ..modeling.values import EVERYWHERE
+from ..pyomo_tools.values import EVERYWHERE
 
 _PLAIN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 _ADVICE = {

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..modeling.problem import Problem
-from ..modeling.region import Point
+from ..problem.problem import Problem
+from ..problem.region import Point
 from .budget import Budget
 from .outcome import Outcome
 

@@ -11,15 +11,15 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
-from ..modeling.block import stability_blocks
-from ..modeling.floors import Lambda2Uses
-from ..modeling.host_block import HostBlockData, host_blocks
-from ..modeling.nodal_prices import read_prices
-from ..modeling.rebase import needs_rebasing, rebase
-from ..modeling.resting import at_rest, may_rest
-from ..modeling.rows import beyond, crossed_range
-from ..modeling.values import Values, all_variables, restore_values, saved_values
+from ..blocks.host.block import HostBlockData, host_blocks
+from ..blocks.nodal_prices import read_prices
+from ..blocks.rebase import needs_rebasing, rebase
+from ..blocks.swing.data import stability_blocks
+from ..blocks.swing.resting import at_rest, may_rest
+from ..blocks.swing.uses import Lambda2Uses
 from ..numerics.clock import Stop
+from ..pyomo_tools.rows import beyond, crossed_range
+from ..pyomo_tools.values import Values, all_variables, restore_values, saved_values
 from ..status import Status
 from ..verification.final_check import TOLERANCE, find_fault
 from ..verification.true_values import recompute

@@ -13,16 +13,16 @@ from typing import Any
 
 import pandas as pd
 
+from ..blocks.stability import FORMULATIONS
+from ..blocks.swing.greybox import HESSIANS
 from ..errors import InputError, check_choice, check_count, check_number
 from ..io import table_records
-from ..modeling.block import FORMULATIONS
-from ..modeling.constraints import Box
-from ..modeling.greybox import HESSIANS
-from ..modeling.problem import Constraints, Problem
 from ..network import Network
 from ..notebook import ShownInNotebook
 from ..numerics.outages import Outages
 from ..optimization import optimize, solve
+from ..problem.constraints import Box
+from ..problem.problem import Constraints, Problem
 from ..solvers.budget import Budget, Settings
 from ..solvers.registry import BUILT_IN, Method, method_name
 from ..status import Status

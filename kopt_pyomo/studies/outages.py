@@ -17,7 +17,7 @@ from ..numerics.flow import FlowModel
 from ..numerics.flow_models import flow_model
 from ..numerics.outages import OutageScreen, Survey, bridges, find_lines
 from ..numerics.threads import one_thread
-from ..results.report import status_of
+from ..results.analysis import status_of
 from ..results.tables import edge_table
 from ..status import Status
 from .parallel import Attempt, attempt, map_points

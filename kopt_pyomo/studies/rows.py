@@ -13,7 +13,6 @@ from tabulate import tabulate
 from ..errors import KoptWarning
 from ..io.json.write import FORMAT_VERSION
 from ..network import Network
-from ..network.summary import extent
 
 
 @contextmanager
@@ -32,7 +31,7 @@ def heading(network: Network) -> dict[str, Any]:
 
 def describe(network: Network, subject: str, *parts: str) -> str:
     """A printed report: the grid and how it was read, the subject, then each part that exists."""
-    size = f"{network.name}: {extent(network)}"
+    size = f"{network.name}: {network.extent}"
     top = "\n".join([size, *(f"  {note}" for note in network.notes), subject])
     return "\n\n".join([top, *filter(None, parts)])
 

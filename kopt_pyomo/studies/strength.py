@@ -11,12 +11,12 @@ import pandas as pd
 from ..errors import InputError, warn
 from ..io import table_records
 from ..io.json.columns import stored_id
+from ..measures.strength import assumptions
+from ..measures.strength.grid import GroundedGrid
+from ..measures.strength.outages import after_loss, loss_label, resolve_losses, weakest_outages
 from ..network import Floats, Network, check_network
 from ..notebook import ShownInNotebook
 from ..numerics.outages import Outages
-from ..numerics.strength import assumptions
-from ..numerics.strength.grid import GroundedGrid
-from ..numerics.strength.outages import after_loss, loss_label, resolve_losses, weakest_outages
 from ..numerics.threads import one_thread
 from ..results.tables import edge_table
 from . import rows

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, check_number
-from ..modeling.problem import Constraints
 from ..network import Network, check_network
 from ..numerics.threads import one_thread
 from ..optimization import optimize
+from ..problem.problem import Constraints
 from ..status import Status
 from .parallel import map_points
 from .rows import warnings_held

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..modeling.problem import Problem
 from ..network import Network
+from ..problem.problem import Problem
 from .gap import StateMultipliers
 from .price_bound import price_bound
 from .tangent_bound import tangent_bound

@@ -14,14 +14,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
-from ..modeling.assumptions import wrong_guess
-from ..modeling.block import StabilityBlockData, stability_blocks
-from ..modeling.cuts.separation import is_cut
-from ..modeling.floors import find_lambda2_uses
-from ..modeling.plausibility import warn_if_implausible
-from ..modeling.rows import beyond, evaluate, excess, objective_size, size
-from ..modeling.strength_block import strength_blocks
-from ..modeling.values import EVERYWHERE
+from ..blocks.cuts import is_cut
+from ..blocks.floors.strength_data import strength_blocks
+from ..blocks.swing.assumptions import wrong_guess
+from ..blocks.swing.data import StabilityBlockData, stability_blocks
+from ..blocks.swing.plausibility import warn_if_implausible
+from ..blocks.swing.uses import find_lambda2_uses
+from ..pyomo_tools.rows import beyond, evaluate, excess, objective_size, size
+from ..pyomo_tools.values import EVERYWHERE
 from .true_values import TrueValues, recompute
 
 #: Relative to a row's own size. Solvers are asked for no less.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..modeling.problem import Problem
 from ..network import Floats
 from ..numerics.tangent import headroom, tangent
+from ..problem.problem import Problem
 
 #: The relative gap below which an optimum is called global.
 GLOBAL_GAP = 1e-6

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .. import sizes
-from ..modeling.problem import Problem
 from ..network import Network
 from ..numerics.clock import seconds_left
 from ..numerics.outages import without
@@ -14,6 +13,7 @@ from ..numerics.relaxation import FiniteRegion, Support, best_plane
 from ..numerics.softmin import SoftMinimum
 from ..numerics.spectrum import Spectrum
 from ..numerics.tangent import Plane
+from ..problem.problem import Problem
 from .gap import StateMultipliers, is_global
 
 #: The relaxation sees the modes this near λ₂, relative, and each pair of them costs a dense row.

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..modeling.problem import Problem
 from ..network import Floats
 from ..numerics.outages import without
 from ..numerics.point import OperatingPoint
 from ..numerics.softmin import WINDOW, SoftMinimum
 from ..numerics.tangent import Plane, headroom, tangent
+from ..problem.problem import Problem
 from .gap import StateMultipliers, is_global
 
 _TEMPERATURES = (0.0, 1e-8, 2e-7, 1e-6, 1e-5, 1e-4, 1e-3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..modeling.physics import Physics
+from ..blocks.host.physics import Physics
 from ..numerics.outages import Survey, survey_outages
 
 

@@ -5,7 +5,7 @@ import reference
 import scipy.sparse as sp
 
 import kopt_pyomo as kopt
-from kopt_pyomo.modeling.greybox import LosslessGreyBox
+from kopt_pyomo.blocks.swing.greybox import LosslessGreyBox
 from kopt_pyomo.numerics.flow_models import CUTSET, EXACT, MODELS
 from kopt_pyomo.numerics.point import OperatingPoint
 from kopt_pyomo.numerics.spectrum import Spectrum

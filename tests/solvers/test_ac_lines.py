@@ -95,7 +95,7 @@ def test_lines_that_break_a_voltage_limit_at_any_dispatch_give_way():
 
 def test_a_dispatch_that_fails_is_not_called_optimal(monkeypatch):
     failed = Outcome(Status.FAILED)
-    monkeypatch.setattr("kopt_pyomo.solvers.line_trials.solve_with_ipopt", lambda *_: failed)
+    monkeypatch.setattr("kopt_pyomo.solvers.lines.trials.solve_with_ipopt", lambda *_: failed)
     sets = [kopt.NewLines(OFFERS, 1), kopt.Voltages(0.02)]
     result = kopt.optimize(kopt.load("two-area"), sets, flow="ac")
     assert (result.status, result.feasible, len(result.lines)) == ("failed", True, 1)

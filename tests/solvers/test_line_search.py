@@ -172,7 +172,7 @@ def test_the_plan_is_checked_before_the_start(rts96, monkeypatch, screens_in_tim
 
 def test_the_search_ends_early_by_the_time_that_the_check_needs(monkeypatch):
     net, limits = reference.loaded(nx.grid_graph([10, 10]), 0, 0.2), []
-    monkeypatch.setattr("kopt_pyomo.solvers.lines._screen_seconds", lambda problem: 100.0)
+    monkeypatch.setattr("kopt_pyomo.solvers.lines.methods._screen_seconds", lambda problem: 100.0)
     monkeypatch.setattr(Budget, "record", lambda budget, value: limits.append(budget.time_limit))
     result = kopt.optimize(
         net, kopt.NewLines([((0, 0), (9, 9), 1)], 1), outages="all", time_limit=1000

@@ -14,8 +14,8 @@ import numpy as np
 from ...errors import InputError, some_of, warn
 from ...network import Floats, Ints
 from ..case.grid import Grid, Options, inverse
+from ..case.plain import plain_grid
 from ..files import check_size
-from ..graph import plain_grid
 from . import foreign
 from .headings import BASE, BUS_SPELLINGS, COUPLING, FROM, NAME, OMEGA, REACTANCE, SHIFT, TO, Column
 from .sheets import read_table

@@ -13,7 +13,7 @@ from ..csv import foreign
 from ..csv.headings import BUS_SPELLINGS, PER_UNIT, Column
 from ..csv.sheets import read_table
 from ..csv.table import Table, from_frame
-from ..psse.dyr import read_dyr
+from .dyr import read_dyr
 from .record import MachineData, Record
 from .units import MachineTable
 

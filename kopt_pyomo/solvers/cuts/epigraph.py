@@ -15,9 +15,7 @@ from pyomo.repn.standard_repn import StandardRepn
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
-from ...modeling.components import (
-    linear_sum,
-)
+from ...pyomo_tools.components import linear_sum
 
 
 class Epigraph:

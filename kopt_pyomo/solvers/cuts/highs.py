@@ -22,8 +22,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
+from ...blocks.coefficients import row_factor
 from ...errors import InputError
-from ...modeling.cuts.coefficients import row_factor
 from ...status import Status
 from ..supported import not_linear
 from .duality import LinearProgram

@@ -14,12 +14,12 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
+from ...blocks.swing.data import stability_blocks
 from ...errors import InputError
-from ...modeling.block import stability_blocks
-from ...modeling.components import linear_sum
-from ...modeling.rows import evaluate
-from ...modeling.values import all_variables, integer_variables
 from ...network import Floats
+from ...pyomo_tools.components import linear_sum
+from ...pyomo_tools.rows import evaluate
+from ...pyomo_tools.values import all_variables, integer_variables
 from ...status import Status
 from ..budget import Budget
 from ..supported import (

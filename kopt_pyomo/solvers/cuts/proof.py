@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ... import sizes
-from ...modeling.block import stability_blocks
-from ...modeling.cuts import by_plane
+from ...blocks.swing import by_plane
+from ...blocks.swing.data import stability_blocks
 from ...status import Status
 from .epigraph import Epigraph
 from .master import Master, active_objective

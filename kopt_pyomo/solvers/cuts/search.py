@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...modeling.cuts.separation import TOLERANCE, has_doubtful_cuts, linearize, separate
-from ...modeling.floors import Lambda2Uses
-from ...modeling.rows import evaluate
-from ...modeling.strength_block import strength_blocks
-from ...modeling.values import Values, restore_values, saved_values
+from ...blocks.cuts import TOLERANCE, has_doubtful_cuts, linearize, separate
+from ...blocks.floors.strength_data import strength_blocks
+from ...blocks.swing.uses import Lambda2Uses
 from ...network import Floats
 from ...numerics.clock import Stop
+from ...pyomo_tools.rows import evaluate
+from ...pyomo_tools.values import Values, restore_values, saved_values
 from ...status import Status
 from ..budget import Budget
 from ..explain import BREAKDOWNS, breakdown_message

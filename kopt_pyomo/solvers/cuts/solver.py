@@ -14,18 +14,19 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverResults
 from pyomo.repn import generate_standard_repn
 
+from ...blocks.coefficients import cost_unit, has_odd_units
+from ...blocks.cuts import convex_uses, linearize
+from ...blocks.floors import strength_cuts as strength
+from ...blocks.floors.strength_data import strength_blocks
+from ...blocks.rebase import rebase
+from ...blocks.swing import by_plane
+from ...blocks.swing.data import stability_blocks
+from ...blocks.swing.uses import Lambda2Uses, floors_relaxed, has_floors
 from ...errors import check_count, check_number
-from ...modeling.block import stability_blocks
-from ...modeling.cuts import by_plane, strength
-from ...modeling.cuts.coefficients import cost_unit, has_odd_units
-from ...modeling.cuts.separation import convex_uses, linearize
-from ...modeling.floors import Lambda2Uses, floors_relaxed, has_floors
-from ...modeling.pyomo_internals import remove_false_suffixes
-from ...modeling.pyomo_lock import exclusive_pyomo
-from ...modeling.rebase import rebase
-from ...modeling.rows import evaluate
-from ...modeling.strength_block import strength_blocks
-from ...modeling.values import all_variables, integer_variables, restore_values, saved_values
+from ...pyomo_tools.internals import remove_false_suffixes
+from ...pyomo_tools.lock import exclusive_pyomo
+from ...pyomo_tools.rows import evaluate
+from ...pyomo_tools.values import all_variables, integer_variables, restore_values, saved_values
 from ...status import Status
 from ..budget import Budget
 from ..explain import floor_message

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import InputError
-from ...modeling.problem import Problem
+from ...problem.problem import Problem
 
 _SETS = {
     "unconstrained": "Unconstrained",

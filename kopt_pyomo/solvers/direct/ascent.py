@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...network.laplacian import grounded
 from ...numerics.flow_models import EXACT
 from ...numerics.point import OperatingPoint
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ..budget import Budget
 from ..outcome import Outcome
 from .applicability import require

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from ... import sizes
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.spectrum import require_dense
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ..budget import Budget
 from ..outcome import Outcome
 from .applicability import require

@@ -12,12 +12,12 @@ import scipy.linalg
 from scipy.linalg import cho_solve
 
 from ... import sizes
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.clock import Stop
 from ...numerics.flow import FlowModel
 from ...numerics.flow_models import CUTSET
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ...status import Status
 from ...verification.gap import StateMultipliers
 from ..budget import Budget

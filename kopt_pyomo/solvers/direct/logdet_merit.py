@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...modeling.problem import Problem
 from ...network import Floats, Ints
 from ...numerics.dense import DenseStates, Spectra
 from ...numerics.flow import FlowModel
+from ...problem.problem import Problem
 
 #: Limits are this much wider, so that a point on one still counts as inside.
 _WIDER = 1 + 2e-8

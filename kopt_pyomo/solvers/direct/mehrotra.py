@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.clock import Stop
 from ...numerics.curvature import cluster_rows
@@ -19,6 +18,7 @@ from ...numerics.flow_models import CUTSET
 from ...numerics.softmin import WINDOW, SoftMinimum
 from ...numerics.spectrum import Spectrum
 from ...numerics.tangent import Plane, tangent
+from ...problem.region import Point
 from ...status import Status
 from ...verification.gap import StateMultipliers, is_global, tangent_gap
 from ...verification.tangent_bound import tangent_bound

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...modeling.problem import Problem
-from ...modeling.region import Bounds
 from ...network import Floats
+from ...problem.problem import Problem
+from ...problem.region import Bounds
 from .variables import Injections
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.tangent import Plane, highest
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ..budget import Budget
 from ..outcome import Outcome
 from .applicability import require

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.optimize as so
 
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.clock import Stop
 from ...numerics.spectrum import require_dense
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ...status import Status
 from ..budget import Budget
 from ..outcome import Outcome

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
 
 from ...errors import InputError
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Network
 from ...numerics.point import graph_lambda2
+from ...problem.problem import Problem
+from ...problem.region import Point
 from ...status import Status
 from ..budget import Budget
 from ..outcome import Outcome

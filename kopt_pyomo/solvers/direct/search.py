@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import NoSteadyStateError
-from ...modeling.region import Point
 from ...network import Floats
 from ...network.laplacian import SingularError
 from ...numerics.clock import Stop
 from ...numerics.point import OperatingPoint, graph_lambda2
 from ...numerics.spectrum import Spectrum
+from ...problem.region import Point
 from ...status import Status
 from ..budget import Budget
 from ..outcome import Outcome

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...modeling.problem import Problem
-from ...modeling.region import Bounds
 from ...network import Floats, Network
 from ...numerics.flow import Flow
 from ...numerics.point import OperatingPoint, flow_sensitivity
 from ...numerics.spectrum import require_dense
+from ...problem.problem import Problem
+from ...problem.region import Bounds
 from ..explain import empty_box_message
 
 

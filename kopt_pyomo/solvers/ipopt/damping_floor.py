@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...errors import NoSteadyStateError
-from ...modeling.build import decision_variables, point_of, problem_model
-from ...modeling.problem import Problem
-from ...modeling.pyomo_lock import exclusive_pyomo
-from ...modeling.region import Point
 from ...numerics.clock import Stop
+from ...problem.build import decision_variables, point_of, problem_model
+from ...problem.problem import Problem
+from ...problem.region import Point
+from ...pyomo_tools.lock import exclusive_pyomo
 from ...status import Status
 from ..budget import Settings
 from ..explain import no_start_message

@@ -11,13 +11,13 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData
 
+from ...blocks.swing.data import stability_blocks
+from ...blocks.swing.uses import Lambda2Uses, find_lambda2_uses, floors_relaxed, has_floors
 from ...errors import InputError, NoSteadyStateError, some_of
-from ...modeling.block import stability_blocks
-from ...modeling.floors import Lambda2Uses, find_lambda2_uses, floors_relaxed, has_floors
-from ...modeling.rows import Term
-from ...modeling.values import restore_values, saved_values
 from ...network import Floats
 from ...numerics.clock import Stop, check_time
+from ...pyomo_tools.rows import Term
+from ...pyomo_tools.values import restore_values, saved_values
 from ...status import Status
 from ..budget import Settings
 from ..explain import BREAKDOWNS, breakdown_message, floor_message, no_start_message

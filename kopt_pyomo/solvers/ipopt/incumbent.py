@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...network import Floats
 from ...numerics.clock import Clock, Stop, seconds_left
+from ...problem.problem import Problem
+from ...problem.region import Point
 
 
 class Incumbents:

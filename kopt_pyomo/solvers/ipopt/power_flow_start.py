@@ -6,17 +6,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 
+from ...blocks.swing.ac_greybox import AcGreyBox
+from ...blocks.swing.ac_outputs import LoadMargin
 from ...errors import NoSteadyStateError
-from ...modeling.ac_greybox import AcGreyBox
-from ...modeling.ac_inputs import AcInputs
-from ...modeling.ac_outputs import LoadMargin
-from ...modeling.build import decision_variables, point_of, region_model
-from ...modeling.components import linear_sum
-from ...modeling.problem import Problem
-from ...modeling.region import Point
 from ...numerics.ac.collapse import KEPT_MARGIN
+from ...numerics.ac.inputs import AcInputs
 from ...numerics.clock import Stop
 from ...numerics.outages import without
+from ...problem.build import decision_variables, point_of, region_model
+from ...problem.problem import Problem
+from ...problem.region import Point
+from ...pyomo_tools.components import linear_sum
 from ...status import Status
 from ..budget import Settings
 from .driver import Driver

@@ -11,11 +11,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
-from ...modeling.block import StabilityBlockData
-from ...modeling.floors import find_lambda2_uses, scratch_objective
-from ...modeling.linear_rows import LinearRows
-from ...modeling.rows import Term
-from ...modeling.state import SLACK, StateBlockData
+from ...blocks.swing.data import StabilityBlockData
+from ...blocks.swing.state import SLACK, StateBlockData
+from ...blocks.swing.uses import find_lambda2_uses, scratch_objective
+from ...pyomo_tools.linear_rows import LinearRows
+from ...pyomo_tools.rows import Term
 from ...status import Status
 from ..budget import Settings
 from ..explain import contradiction_message, overload_message

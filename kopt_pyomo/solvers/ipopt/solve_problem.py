@@ -11,19 +11,19 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from ... import sizes
+from ...blocks.rebase import rebase
+from ...blocks.swing.data import StabilityBlockData
+from ...blocks.swing.greybox import LosslessGreyBox
 from ...errors import InputError, NoSteadyStateError
-from ...modeling.block import StabilityBlockData
-from ...modeling.build import decision_variables, point_of, problem_model, with_own_values
-from ...modeling.constraint_set import own_variables
-from ...modeling.greybox import LosslessGreyBox
-from ...modeling.problem import Problem
-from ...modeling.pyomo_lock import exclusive_pyomo
-from ...modeling.rebase import rebase
-from ...modeling.region import Point
 from ...network import Floats
 from ...network.power_flow import Circuit
 from ...numerics.clock import Stop, check_time
 from ...numerics.flow_models import CUTSET
+from ...problem.build import decision_variables, point_of, problem_model, with_own_values
+from ...problem.constraint_set import own_variables
+from ...problem.problem import Problem
+from ...problem.region import Point
+from ...pyomo_tools.lock import exclusive_pyomo
 from ...status import RESULT_STATUSES, Status
 from ...verification.gap import StateMultipliers, tangent_gap
 from ..budget import Settings

@@ -14,12 +14,12 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
 
+from ...blocks.cuts import is_cut
+from ...blocks.floors import strength_cuts as strength
+from ...blocks.floors.strength_data import strength_blocks
+from ...blocks.swing.data import stability_blocks
+from ...blocks.swing.uses import Lambda2Uses, find_lambda2_uses
 from ...errors import InputError, check_count
-from ...modeling.block import stability_blocks
-from ...modeling.cuts import strength
-from ...modeling.cuts.separation import is_cut
-from ...modeling.floors import Lambda2Uses, find_lambda2_uses
-from ...modeling.strength_block import strength_blocks
 from ...numerics.clock import Stop
 from ...status import Status
 from ...verification.final_check import TOLERANCE

@@ -14,8 +14,8 @@ from machine_support import VALLEY, invented, quietly, valley, with_invented
 from raw_support import raw_case
 
 import kopt_pyomo as kopt
+from kopt_pyomo.io.machines.dyr import read_dyr
 from kopt_pyomo.io.machines.match import match
-from kopt_pyomo.io.psse.dyr import read_dyr
 from kopt_pyomo.numerics.ac.point import AcPoint
 
 TABLE = CASES / "valley_machines.csv"

@@ -13,7 +13,7 @@ from kopt_pyomo.numerics.lines.bounds import PlanBounds
 from kopt_pyomo.numerics.lines.planes import Planes, most_lines
 from kopt_pyomo.numerics.lines.tree import Tree
 from kopt_pyomo.numerics.prices import plane_above_base
-from kopt_pyomo.solvers.line_trials import line_task
+from kopt_pyomo.solvers.lines.trials import line_task
 
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
 

@@ -23,8 +23,8 @@ from pyomo.core.base.var import VarData
 from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 from ....errors import InputError, some_of
-from ....modeling.values import EVERYWHERE, has_own_rows
 from ....network import Floats
+from ....pyomo_tools.values import EVERYWHERE, has_own_rows
 
 #: Stands in for a model that is all grey box, which the NL format cannot express.
 _ONE_FREE_VARIABLE = (

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlockData
 
 from .... import sizes
+from ....blocks.swing.ac_greybox import AcGreyBox, AcOutputs
+from ....blocks.swing.greybox import Lambda2GreyBox
 from ....errors import InputError
-from ....modeling.ac_greybox import AcGreyBox, AcOutputs
-from ....modeling.greybox import Lambda2GreyBox
-from ....modeling.linear_rows import LinearRows
 from ....network import Floats, Ints, Mask
+from ....pyomo_tools.linear_rows import LinearRows
 
 #: Rows, columns and values of sparse entries. Repeated places are summed.
 Entries = tuple[Ints, Ints, Floats]

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....modeling.rows import evaluate
-from ....modeling.values import restore_values
 from ....network import Floats
+from ....pyomo_tools.rows import evaluate
+from ....pyomo_tools.values import restore_values
 from .algebraic import Algebraic
 
 #: As a share of the sum of a row's terms.

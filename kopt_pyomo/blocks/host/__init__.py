@@ -1,0 +1,1 @@
+"""What a host's model tells a block: its injections, generators and lines."""

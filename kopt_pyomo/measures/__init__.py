@@ -1,0 +1,1 @@
+"""The measures of stability, with their gradients. They have no Pyomo."""

@@ -1,0 +1,1 @@
+"""The damping of the detailed model: its modes, and their gradient."""

@@ -1,1 +1,0 @@
-"""Linear cuts in place of a stability block's grey box."""

@@ -1,0 +1,1 @@
+"""Tools for Pyomo models that know no grid."""
