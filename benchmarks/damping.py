@@ -1,18 +1,35 @@
 """Time the damping ratios and a floor on them, on the cases that come with ANDES.
 
-Usage: python benchmarks/damping.py
+Usage: python benchmarks/damping.py [floors | gradient | outages | scale | dense]
 
-Times are processor seconds.
+`floors` is the default. `outages` and `dense` compare the sparse search with the dense solver, and
+`scale` runs it on copies of wecc. Times are processor seconds.
 """
 
 from __future__ import annotations
 
+import resource
+import sys
+import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from importlib.metadata import distribution
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from tiled_cases import tiled
 
 import kopt_pyomo as kopt
+from kopt_pyomo import sizes
+from kopt_pyomo.detailed.pencil import LOADS, Pencil
+from kopt_pyomo.detailed.plants import Plants
+from kopt_pyomo.measures.damping.modes import BAND, Modes
+from kopt_pyomo.measures.damping.sensitivity import Sensitivity
+from kopt_pyomo.network.power_flow import Circuit
 
 #: Each case's DYR file, and the floor to keep in a redispatch of 500 MW.
 CASES = {
@@ -30,11 +47,89 @@ def gain(result: kopt.Result) -> str:
     return f"{result.frequency_hz / result.frequency_hz_initial - 1:+.1%} Hz, {ratio}"
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", kopt.KoptWarning)
-    for name, (dyr, floor) in CASES.items():
-        folder = Path(str(distribution("andes").locate_file(f"andes/cases/{name}")))
-        grid = kopt.load(folder / f"{name}.raw", machines=folder / f"{dyr}.dyr")
+def load(name: str, copies: int = 1) -> kopt.Network:
+    folder = Path(str(distribution("andes").locate_file(f"andes/cases/{name}")))
+    raw, dyr = folder / f"{name}.raw", folder / f"{CASES[name][0]}.dyr"
+    with tempfile.TemporaryDirectory() as scratch:
+        if copies > 1:
+            raw, dyr = tiled(scratch, (raw, dyr), copies, hub=80)
+        return kopt.load(raw, machines=dyr)
+
+
+def pencil_of(grid: kopt.Network) -> Pencil:
+    return Pencil(Plants(grid), Circuit(grid).solve(grid.omega), LOADS)
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = time.process_time()
+    return work(*arguments), time.process_time() - start
+
+
+def agree(sparse: Modes, every: Modes, below: float) -> bool:
+    count = max(1, (every.ratios < below).sum())
+    pairs = (sparse.eigenvalues, every.eigenvalues[:count]), (sparse.growing, every.growing)
+    return not sparse.doubt and all(a.shape == b.shape and np.allclose(a, b) for a, b in pairs)
+
+
+def gradient() -> None:
+    modes = Modes(pencil_of(load("wecc")), BAND)
+    limits = np.flatnonzero(Sensitivity(modes, 0).margin_scales > 1e-6)
+    seconds = timed(lambda: Sensitivity(modes, 12).gradients(limits))[1]
+    print(f"wecc: the gradients of 12 ratios and {len(limits)} margins in {seconds:.3f} s.")
+
+
+def outages() -> None:
+    grid = load("wecc")
+    intact, times, same = Modes(pencil_of(grid), BAND, 0), [], 0
+
+    def screened(lost: kopt.Network) -> Modes:
+        state = Circuit(lost).solve(lost.omega, intact.pencil.state)
+        return Modes(Pencil(intact.pencil.plants, state, LOADS), BAND, 0, near=intact)
+
+    for branch in np.flatnonzero(grid.is_line):
+        try:
+            lost = grid.with_values(coupling=grid.coupling * (np.arange(grid.n_edges) != branch))
+            sparse, quick = timed(screened, lost)
+            every, slow = timed(lambda lost: Modes(pencil_of(lost), BAND), lost)
+        except kopt.KoptError:
+            continue
+        times.append((quick, slow))
+        same += agree(sparse, every, 0)
+    quick, slow = np.mean(times, axis=0)
+    print(
+        f"wecc: {quick:.3f} s for each outage, and {slow:.3f} s with the dense solver, which is "
+        f"{slow / quick:.1f} times as long. They agree on {same} of {len(times)}."
+    )
+
+
+def scale() -> None:
+    small, large = (pencil_of(load("wecc", copies)) for copies in (6, 61))
+    for below in (0, 0.02):
+        times = []
+        for pencil in (small, large):
+            modes, seconds = timed(Modes, pencil, BAND, below)
+            times.append(seconds)
+            print(f"{len(pencil.states):,} states: {len(modes.ratios)} modes in {seconds:.2f} s.")
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"Below {below:.0%}: {times[1] / times[0]:.0f} times as long, in {peak:.0f} MB.")
+
+
+def dense() -> None:
+    pencil = pencil_of(load("wecc", 12))
+    sizes.DENSE_BAND_STATES = len(pencil.states)
+    every, slow = timed(Modes, pencil, BAND)
+    for below in (0, 0.05, 0.1):
+        sparse, quick = timed(Modes, pencil, BAND, below)
+        print(
+            f"{len(pencil.states):,} states, below {below:.0%}: {len(sparse.ratios)} modes in "
+            f"{quick:.1f} s. The dense solver takes {slow:.0f} s, or {slow / quick:.0f} times as "
+            f"long, and {'agrees' if agree(sparse, every, below) else 'DISAGREES'}."
+        )
+
+
+def floors() -> None:
+    for name, (_, floor) in CASES.items():
+        grid = load(name)
         kopt.damping_ratios(grid)
         times = [time.process_time()]
         least = kopt.damping_ratios(grid)["damping_ratio"].min()
@@ -51,4 +146,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", kopt.KoptWarning)
+    parts = {part.__name__: part for part in (floors, gradient, outages, scale, dense)}
+    for chosen in sys.argv[1:] or ["floors"]:
+        parts[chosen]()

@@ -26,7 +26,7 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from scipy.sparse.linalg import splu
 
 import kopt_pyomo as kopt
-from kopt_pyomo.numerics.outages import resolve_outages
+from kopt_pyomo.outages import bridges
 
 #: Each grid, and the contenders that run on it beside the default.
 GRIDS = {
@@ -81,7 +81,7 @@ def measure(contender: str, network: kopt.Network) -> Measure:
     solve = getattr(contenders, contender)
     solve(kopt.Network.from_edges([(0, 1), (1, 2), (2, 3)], [0.3, 0.2, -0.1, -0.4]))
     before, times, ratios = peak_mb(), [], []
-    pieces = len(resolve_outages(network, "all")) if contender == "outage_screen" else 1
+    pieces = network.n_edges - len(bridges(network)) if contender == "outage_screen" else 1
     for attempt in range(3):
         fresh = replace(network)  # without the factors that the last run left in it
         started = time.process_time()

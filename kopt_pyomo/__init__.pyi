@@ -2,6 +2,9 @@ from . import egret as egret
 from . import plots as plots
 from ._version import __version__ as __version__
 from .blocks.cuts import add_cuts as add_cuts
+from .blocks.floors.floor import MinDamping as MinDamping
+from .blocks.floors.floor import MinLambda2 as MinLambda2
+from .blocks.floors.floor import MinStrength as MinStrength
 from .blocks.stability import StabilityBlock as StabilityBlock
 from .blocks.strength import StrengthBlock as StrengthBlock
 from .errors import InputError as InputError
@@ -12,6 +15,7 @@ from .io import load as load
 from .io import rts96_table as rts96_table
 from .network import Network as Network
 from .optimization import optimize as optimize
+from .outages import Outage as Outage
 from .problem.build import build_model as build_model
 from .problem.constraint_set import ConstraintSet as ConstraintSet
 from .problem.constraints import Box as Box
@@ -21,11 +25,11 @@ from .problem.constraints import Redispatch as Redispatch
 from .problem.constraints import TotalCoupling as TotalCoupling
 from .problem.constraints import Unconstrained as Unconstrained
 from .problem.constraints import Voltages as Voltages
-from .problem.damping import MinDamping as MinDamping
 from .problem.lines import NewLines as NewLines
 from .problem.problem import Problem as Problem
 from .results.check import check as check
 from .results.damping import damping_ratios as damping_ratios
+from .results.mode_detail import mode_detail as mode_detail
 from .results.prices import prices as prices
 from .results.report import Report as Report
 from .results.report import analyze as analyze

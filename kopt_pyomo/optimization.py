@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from .errors import check_count, check_number, warn
+from .errors import InputError, check_count, check_number, warn
+from .measures.floor import Gauge
 from .network import Network
-from .numerics.outages import Outages
+from .numerics.clock import Stop
 from .numerics.threads import one_thread
-from .problem.problem import Constraints, Problem
+from .outages import Outages
+from .problem.problem import FEASIBLE, Constraints, Problem
 from .problem.region import Point
-from .results.assessment import assess, no_worse_than_start, with_damping
+from .results.assessment import assess, no_worse_than_start, with_bound_of, with_floors
 from .results.damping_check import DampingCheck
 from .results.result import Result
 from .solvers.budget import Budget, Iterate, Settings
@@ -36,6 +38,7 @@ def optimize(
     network: Network,
     constraints: Constraints,
     *,
+    objective: str = "lambda2",
     method: str | Method = "ipopt",
     formulation: str = "sparse",
     hessian: str = "auto",
@@ -50,13 +53,16 @@ def optimize(
     outages: Outages = None,
     max_loading: float | None = None,
     respect_limits: bool | None = None,
-    check_damping: bool = False,
+    check_damping: bool | None = None,
 ) -> Result:
-    """Maximise λ₂ by changing what the constraint sets allow.
+    """Change what the constraint sets allow, to maximise λ₂ or to meet floors at the least cost.
 
     Args:
         network: the grid to start from.
-        constraints: a constraint set such as `Redispatch()`, or a list of them.
+        constraints: a constraint set such as `Redispatch()`, or a list of sets and of floors
+            such as `MinStrength(3)`.
+        objective: "lambda2" is maximised. "least-change" meets the floors with the cheapest lines
+            or else the least redispatch, and "least-cost" at the least cost of generation.
         method: the name of a built-in method, or a function of your own.
         formulation: IPOPT's variables: "sparse" has potentials, and "dense" the injections alone.
         hessian: the Hessian that IPOPT gets: "auto", "truncated", "full" or "lbfgs".
@@ -69,16 +75,16 @@ def optimize(
         tee: whether to show the solver's log, or the search for lines.
         progress: whether to show the iterations on standard error after two seconds.
         flow: "cutset", "exact" or "ac". The default is "ac" with machines, and else "cutset".
-        outages: "all" or a list of branches. The worst λ₂ over these and the intact grid is then
-            maximised.
+        outages: "all", "generators", or a list of those, of branches, generators and `Outage`.
+            The limits then hold after each too, and λ₂ is the worst over them and the intact grid.
         max_loading: the limit on every branch's loading, which is its flow over its coupling. It
             is 0.99 by default, or just above the start's if that is higher and may stay so.
         respect_limits: by default the answer does no harm: it keeps each limit of the case that the
             start keeps, and worsens no other by more than 1%. True also mends those that the start
             breaks. False leaves the limits out, as the paper's sets do by default.
-        check_damping: whether to find the least damping ratio of the detailed model before and
-            after, and to warn if it falls. It needs what `damping_ratios` does, and its time is not
-            counted. `MinDamping` implies it.
+        check_damping: by default, the least damping ratio is found before and after wherever the
+            DYR file allows, and an answer that does no harm keeps 3% or else the start's ratio.
+            True insists on the data, and False leaves the damping out.
 
     Returns:
         A `Result`. A solve that fails returns one too, so check its `status`.
@@ -96,11 +102,14 @@ def optimize(
     problem = Problem.checked(
         network,
         constraints,
+        objective=objective,
         flow=flow,
         outages=outages,
         max_loading=max_loading,
         respect_limits=respect_limits,
     )
+    if not isinstance(check_damping, bool | np.bool_ | None):
+        raise InputError(f"check_damping must be True, False or None, got {check_damping!r}")
     settings = Settings(budget, dict(options or {}), tee, formulation, hessian)
     effort: dict[str, Any] = {"starts": starts, "seed": seed, "progress": progress}
     return solve(problem, method, settings, check_damping=check_damping, **effort)
@@ -114,50 +123,137 @@ def solve(
     starts: int = 1,
     seed: int = 0,
     progress: bool = False,
-    check_damping: bool = False,
+    check_damping: bool | None = False,
 ) -> Result:
     """`optimize`, for a problem that is already checked."""
-    budget, name = settings.budget, route(problem, method, settings, check_count("starts", starts))
+    budget = settings.budget
+    route(problem, method, settings, check_count("starts", starts))
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
     signed = problem.network.coupling.min() < 0 and problem.flow_model.lossless
     if signed and not np.isfinite(problem.omega_bounds).all():
         warn(_UNBOUNDED_AND_SIGNED)
-    if problem.builds_lines and budget.time_limit is None:
-        budget.time_limit = TIME_LIMIT
-    floors, check = problem.region.damping_floors, None
-    if check_damping or floors:
-        with budget.paused():
-            check = DampingCheck.at_start(problem.network, floors)
-    with one_thread(), _progress(budget, progress, timed=problem.builds_lines):
-        results = [_solve_once(problem, method, name, settings, None)]
-        while len(results) < starts and not (problem.convex or budget.exhausted()):
-            results.append(_solve_once(problem, method, name, settings, problem.random_start(rng)))
-    solved = [result for result in results if result.status == Status.OPTIMAL]
-    result = replace(
-        max(solved, key=lambda each: each.lambda2 or 0.0, default=results[0]),
-        iterations=budget.iterations,
-        evaluations=sum(each.evaluations for each in results),
-        seconds=budget.seconds,
-    )
-    if check is not None:
-        result = with_damping(result, check)
+    with one_thread():
+        result = _Solve(method, settings, starts, rng, progress).guarded(problem, check_damping)
+    result = replace(result, iterations=budget.iterations, seconds=budget.seconds)
     if result.usable:
         for message in result.warnings:
             warn(message)
     return result
 
 
-def _solve_once(
-    problem: Problem, method: str | Method, name: str, settings: Settings, start: Point | None
-) -> Result:
-    outcome, budget = run(problem, method, name, settings, start), settings.budget
-    result = assess(problem, outcome, budget)
-    # IPOPT can test another method's claim where no proof has settled it.
-    testable = method != "ipopt" and (problem.convex or not outcome.converged)
-    if testable and result.certificate == "local":
-        tested = cross_check(problem, outcome, budget)
-        return result if tested is outcome else assess(problem, tested, budget)
-    return no_worse_than_start(result, outcome, budget) if method == "ipopt" else result
+class _Solve:
+    """The runs of one call. Floors and guards join only once an answer without them breaks one."""
+
+    def __init__(
+        self,
+        method: str | Method,
+        settings: Settings,
+        starts: int,
+        rng: np.random.Generator,
+        progress: bool,
+    ) -> None:
+        self._method, self._settings, self._budget = method, settings, settings.budget
+        self._starts, self._rng, self._progress = starts, rng, progress
+        self._has_limit, self._evaluations = settings.budget.time_limit is not None, 0
+
+    def guarded(self, problem: Problem, check_damping: bool | None) -> Result:
+        start, check, result = Gauge(problem.network), None, None
+        try:
+            with self._checking():
+                check = DampingCheck.at_start(problem, start, check_damping)
+            result = self._best(problem)
+            if isinstance(check, DampingCheck):
+                result = self._without_harm(result, check)
+                with self._checking():
+                    check = check.ending_at(result.gauge)
+        except Stop as stop:
+            # An answer that could not be checked is no answer.
+            result = result or self._once(replace(problem, floors=()), None)
+            ended = {"status": stop.status.value, "message": stop.message, "certificate": None}
+            result = replace(result, feasible=False, **ended)  # type: ignore[arg-type]
+        with suppress(Stop), self._checking():
+            result = replace(result, at_start=tuple(map(start, result.problem.floors)))
+        return replace(
+            result,
+            evaluations=self._evaluations,
+            damping=check if isinstance(check, DampingCheck) else None,
+            unchecked=check if isinstance(check, str) else "",
+        )
+
+    def _without_harm(self, result: Result, check: DampingCheck) -> Result:
+        problem, guard = result.problem, check.guard
+        if guard is None or not result.usable:
+            return result
+        with self._checking():
+            lines = range(problem.network.n_edges, result.network.n_edges)
+            if result.gauge(guard.with_lines(lines)).lack <= FEASIBLE:
+                return result
+        asked, self._method = self._method, "ipopt"
+        found = self._best(replace(problem, floors=(*problem.floors, guard)), result, once=True)
+        if asked == "ipopt":
+            return found
+        cause = f"the answer of {result.method} harms the damping, so IPOPT took over"
+        return replace(found, handed_over=True, message=f"{cause}: {found.message}")
+
+    def _best(self, problem: Problem, free: Result | None = None, *, once: bool = False) -> Result:
+        """The best of the starts. `free` is the answer without some floors, if it is known.
+
+        With `once`, a search from `free` that succeeds is not repeated from the network's point.
+        """
+        if free is None and problem.floors and self._method == "ipopt" and not problem.builds_lines:
+            with self._budget.narrowed(0.5):
+                free = self._once(replace(problem, floors=()), None)
+            if free.status in (Status.OPTIMAL, Status.INFEASIBLE):
+                kept = with_floors(free, problem, self._budget, (0.0,) * len(problem.floors))
+                if kept.status != Status.FAILED and (self._starts == 1 or problem.convex):
+                    return kept
+        starts: list[Point | None] = [None]
+        if free is not None and problem.has_local_floors and not problem.builds_lines:
+            # There are several local optima, so the search starts from both sides.
+            starts = [problem.start]
+            if free.status == Status.OPTIMAL and not _is_same(free.point, problem.start):
+                starts.append(free.point)
+        results = [self._once(problem, starts.pop())]
+        if once and results[0].status == Status.OPTIMAL:
+            starts = []
+        if not problem.convex:
+            starts += [problem.random_start(self._rng) for _ in range(1, self._starts)]
+        results += [self._once(problem, each) for each in starts if not self._budget.exhausted()]
+        return with_bound_of(free, max(results, key=_merit))
+
+    def _once(self, problem: Problem, start: Point | None) -> Result:
+        budget, method = self._budget, self._method
+        if problem.builds_lines and not self._has_limit:
+            budget.time_limit = budget.seconds + TIME_LIMIT
+        with _progress(budget, self._progress, timed=problem.builds_lines):
+            name = route(problem, method, self._settings, self._starts)
+            outcome = run(problem, method, name, self._settings, start)
+        self._evaluations += outcome.evaluations
+        result = assess(problem, outcome, budget)
+        # IPOPT can test another method's claim where no proof has settled it.
+        testable = method != "ipopt" and (problem.convex or not outcome.converged)
+        if testable and result.certificate == "local":
+            tested = cross_check(problem, outcome, budget)
+            return result if tested is outcome else assess(problem, tested, budget)
+        return no_worse_than_start(result, outcome, budget) if method == "ipopt" else result
+
+    def _checking(self) -> AbstractContextManager[None]:
+        """The checks keep the user's time limit, but not the one that a search for lines has."""
+        return (self._budget if self._has_limit else Budget()).enforced(grace=True)
+
+
+def _merit(result: Result) -> tuple[bool, bool, float]:
+    """An optimum comes first, then a feasible point, and then the one nearest to the floors."""
+    if not result.feasible:
+        lack = max((each.lack for each in result.verdicts), default=0.0)
+        return False, False, -lack
+    value = result.objective_value or 0.0
+    return result.status == Status.OPTIMAL, True, value if result.problem.aim is None else -value
+
+
+def _is_same(one: Point, other: Point) -> bool:
+    pairs = (one.omega, other.omega), (one.coupling, other.coupling), (one.voltage, other.voltage)
+    return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -13,6 +13,12 @@ MOST_CLUSTER_MODES = 24
 MOST_DENSE_NODES = 5000
 #: Up to this many machines, the AC modes come from a dense eigensolver.
 DENSE_MACHINES = 80
+#: Up to this many states, the detailed model's modes below a ratio come from a dense eigensolver.
+DENSE_STATES = 350
+#: The same for all the modes of a band.
+DENSE_BAND_STATES = 3000
+#: Above this many states, only the poorly damped modes are listed unless a ratio is given.
+LISTED_BAND_STATES = 2000
 
 #: Up to this many nodes, IPOPT gets the full Hessian of a λ₂ that stands alone.
 FULL_HESSIAN_NODES = 130
@@ -22,9 +28,8 @@ FULL_HESSIAN_CLUSTER_NODES = 300
 FULL_HESSIAN_INPUTS = 450
 #: A user's own grey box counts as dense if its Jacobian or Hessian has at most this many entries.
 DENSE_GREY_BOX_ENTRIES = 2500
-#: Above this many branches, `optimize` writes limits out only as they bind.
-LAZY_MODEL_BRANCHES = 300
 #: Above this many nodes, the primal-dual method is the sparse one with Mehrotra's steps.
+#: With negative couplings, the dense one can reach a higher local optimum.
 SPARSE_PRIMAL_DUAL_NODES = 300
 #: Above this many branches in all its blocks, "kopt.cuts" starts a continuous host with IPOPT.
 IPOPT_START_BRANCHES = 500

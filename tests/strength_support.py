@@ -34,6 +34,7 @@ class Case:
         buses, mw = [bus for bus, _ in self.inverters], [100 * p for _, p in self.inverters]
         if buses:
             pp.create_sgens(net, buses, mw, max_p_mw=[2 * p for p in mw], min_p_mw=0.0)
+            net.sgen["controllable"] = True
             net.sgen["machine_id"] = [f"w{k}" for k in range(len(buses))]
             pp.create_loads(net, buses, [1.01 * p for p in mw])
         table = pd.DataFrame(self.machines, columns=["bus", "mva", "xd_subtransient"])

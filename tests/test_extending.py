@@ -7,10 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import reference
+from floor_support import plants
+from hosts import solve
+from load_margin import LoadMargin, MinLoadMargin
 
 import kopt_pyomo as kopt
 from kopt_pyomo import cli
 from kopt_pyomo.numerics import flow_models
+from kopt_pyomo.outages import read_outages, without
 from kopt_pyomo.problem.region import Point, Region
 from kopt_pyomo.solvers import registry
 from kopt_pyomo.solvers.outcome import Outcome
@@ -77,6 +81,52 @@ def test_a_fourth_flow_model_is_one_class(monkeypatch):
     assert result.lambda2 == pytest.approx(by_definition(result.network))
     rival = kopt.optimize(NET, kopt.Box(0.3)).network
     assert result.lambda2 >= by_definition(rival) * (1 - 1e-7) > by_definition(NET)
+
+
+def true_margin(network):
+    """By bisection on the scale at which `analyze` still finds a steady state."""
+    low, high = 1.0, 8.0
+    while high - low > 1e-5:
+        middle = (low + high) / 2
+        solved = kopt.analyze(network.scaled(middle)).status != "no_steady_state"
+        low, high = (middle, high) if solved else (low, middle)
+    return low - 1
+
+
+@pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
+class TestAMeasureIsOneFile:
+    """That file is tests/load_margin.py."""
+
+    case = plants(0, machines=True)
+    outages = (0, case.outage([7], [3]))
+
+    def worst(self, network):
+        return min(
+            true_margin(without(network, lost)) for lost in read_outages(network, self.outages)
+        )
+
+    def test_in_a_screen(self):
+        table = kopt.screen_outages(self.case.network, self.outages, measure=LoadMargin())
+        assert table["load_margin"].iloc[0] == pytest.approx(
+            self.worst(self.case.network), abs=1e-3
+        )
+        assert table["load_margin"].max() < table["load_margin_intact"].iloc[0]
+
+    def test_as_a_floor_in_optimize(self):
+        floor = MinLoadMargin(1.03 * self.worst(self.case.network), self.outages)
+        sets = [kopt.Redispatch(), floor]
+        result = kopt.optimize(self.case.network, sets, objective="least-change")
+        assert result.status == "optimal" and result.floors["price"].item() > 0
+        assert self.worst(result.network) == pytest.approx(floor.margin, abs=1e-3)
+
+    @pytest.mark.parametrize("solver", ["kopt", "kopt.cuts"])
+    def test_as_a_floor_in_a_host_and_in_check(self, solver):
+        solve(m := self.case.host(flow="cutset"), solver)
+        floor = MinLoadMargin(1.01 * self.worst(kopt.analyze(m.sync).network), self.outages)
+        m = self.case.host(floors=[floor], flow="cutset")
+        solve(m, solver)
+        assert self.worst(kopt.analyze(m.sync).network) == pytest.approx(floor.margin, abs=1e-3)
+        assert kopt.check(m)["load_margin"].item() == pytest.approx(floor.margin, rel=1e-4)
 
 
 def test_a_method_is_one_function(monkeypatch):

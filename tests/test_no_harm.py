@@ -16,9 +16,9 @@ from io_support import edited
 from machine_support import invented
 
 import kopt_pyomo as kopt
-from kopt_pyomo import optimization, sizes
+from kopt_pyomo import optimization
 from kopt_pyomo.network import Limits
-from kopt_pyomo.numerics.outages import without
+from kopt_pyomo.outages import without
 from kopt_pyomo.problem.region import Point
 from kopt_pyomo.solvers.outcome import Outcome
 from kopt_pyomo.status import Status
@@ -55,8 +55,7 @@ def harm(result):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("alpha", "outages"), [(0.3, None), (None, None), (0.3, [0, 3, 5])])
-def test_tuned_couplings_do_no_harm(seed, alpha, outages, monkeypatch):
-    monkeypatch.setattr(sizes, "LAZY_MODEL_BRANCHES", 300 * (seed % 2))
+def test_tuned_couplings_do_no_harm(seed, alpha, outages):
     net, sets = rated(seed, 0.7), kopt.TotalCoupling(alpha)
     result = kopt.optimize(net, sets, outages=outages)
     free = kopt.optimize(net, sets, outages=outages, respect_limits=False)
@@ -81,8 +80,7 @@ def secure_optimum(net, outages):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_secure_redispatch_is_the_sdps_and_is_proven(seed, monkeypatch):
-    monkeypatch.setattr(sizes, "LAZY_MODEL_BRANCHES", 300 * (seed % 2))
+def test_a_secure_redispatch_is_the_sdps_and_is_proven(seed):
     net = rated(seed, 1.05)
     result = kopt.optimize(net.rebased(2.0 ** (20 * (seed // 2))), kopt.Redispatch(), outages="all")
     best = secure_optimum(net, result.problem.outages) / 2.0 ** (20 * (seed // 2))

@@ -16,7 +16,7 @@ from pyomo.repn.standard_repn import StandardRepn
 from ..errors import InputError
 from ..pyomo_tools.rows import Term, extent
 from ..pyomo_tools.values import all_variables
-from .floors.strength_data import strength_blocks
+from .floors.data import floor_blocks
 from .host.block import HostBlockData, host_blocks, is_in_a_block
 from .swing.data import stability_blocks
 
@@ -117,7 +117,7 @@ def _reach(variable: VarData) -> float:
 def _powers(model: BlockData) -> list[Term]:
     """The host's expressions that the blocks take to be in per unit."""
     terms = [term for block in stability_blocks(model) for term in block.physics.injection]
-    return terms + [t for block in strength_blocks(model) for t in block.physics.output.values()]
+    return terms + [t for floor in floor_blocks(model) for t in floor.powers()]
 
 
 def _sizes(expression: Term) -> list[float]:

@@ -1,4 +1,4 @@
-"""Replace the stability and strength blocks of a convex model by linear cuts."""
+"""Replace the blocks and floors of a convex model by linear cuts."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from ..errors import InputError, some_of
 from ..numerics.threads import one_thread
 from ..pyomo_tools.values import has_own_rows, integer_variables
 from .coefficients import require_visible_cuts
-from .floors import strength_cuts as strength
-from .floors.strength_data import strength_blocks
+from .floors.data import cut_floors
+from .floors.local import local_floors
+from .floors.swing import takes_tangents
 from .host.block import HostBlockData, host_blocks
 from .host.fingerprint import fingerprint
 from .swing import by_branch, by_plane
@@ -55,6 +56,11 @@ def add_cuts(model: BlockData) -> int:
     follow_commitment(model)
     refuse_guesses(stability_blocks(model))
     uses = convex_uses(model)
+    for floor in local_floors(model):
+        raise InputError(
+            f"the floor on the {floor.checked.measure.title} of {floor.owner.name} has no cuts "
+            'that hold everywhere: use SolverFactory("kopt.cuts") or SolverFactory("kopt")'
+        )
     with one_thread():
         added = linearize(model, uses) or separate(model, uses, 100 * TOLERANCE)[0]
         if added := max(added, _note_changes(model)):
@@ -75,21 +81,25 @@ def _note_changes(model: BlockData) -> int:
     return int(changed)
 
 
-def convex_uses(model: BlockData, *, allow_negative: bool = False) -> list[Lambda2Uses]:
+def convex_uses(
+    model: BlockData, *, allow_negative: bool = False, allow_ac: bool = False
+) -> list[Lambda2Uses]:
     """How the model uses its blocks. Refuses anything that would make a cut invalid.
 
     With `allow_negative`, negative couplings pass, and the caller must ask `has_doubtful_cuts`.
+    With `allow_ac`, so does the AC flow, for which it must use `tangents_for_ac_blocks`.
     """
     uses = find_lambda2_uses(model, stability_blocks(model))
     for use in uses:
         physics, name = use.block.physics, use.block.lambda2.name
         # With nothing but lines to decide, each plan's flow is simply evaluated.
         only_lines = physics.switches and all(map(is_fixed, physics.injection))
+        local = allow_ac and takes_tangents(use.block) and not use.is_edited()
         causes = {
             f"{some_of(use.pushed_down)} holds {name} down": use.pushed_down,
             f"{name} is inside a nonlinear term of {some_of(use.nonlinear)}": use.nonlinear,
             f'{use.block.name} uses the {physics.flow.title} flow, and not flow="cutset"': not (
-                physics.flow.linear or (physics.flow.bounded and only_lines)
+                physics.flow.linear or local or (physics.flow.bounded and only_lines)
             ),
             f"the couplings of {use.block.name} are not linear in binary variables alone": (
                 not physics.switched()
@@ -99,11 +109,15 @@ def convex_uses(model: BlockData, *, allow_negative: bool = False) -> list[Lambd
             ),
         }
         if found := [cause for cause, holds in causes.items() if holds]:
+            other = 'for a continuous model, use SolverFactory("kopt")'
+            if "flow" in found[0] and takes_tangents(use.block) and not allow_ac:
+                other = 'use SolverFactory("kopt.cuts"), which keeps such a floor locally'
             raise InputError(
                 f"cuts need a convex problem, with λ₂ only as a floor or a reward, but {found[0]}; "
-                'for a continuous model, use SolverFactory("kopt")'
+                + other
             )
-        if not allow_negative and physics.has_negative_couplings():
+        is_used = use.rows or use.traded or use.lower is not None
+        if is_used and not (allow_negative or local) and physics.has_negative_couplings():
             raise InputError(
                 f"cuts need a convex problem, but {physics.network.name} has negative couplings: "
                 'use SolverFactory("kopt") for a continuous model, and SolverFactory("kopt.cuts") '
@@ -117,7 +131,7 @@ def linearize(model: BlockData, uses: list[Lambda2Uses], *, planes: bool = False
 
     With `planes`, that form is preferred in a continuous host too.
     """
-    changed = sum(map(strength.linearize, strength_blocks(model)))
+    changed = sum(floor.linearize() for floor in cut_floors(model))
     blocks = [use.block for use in uses]
     only_planes = any(b.physics.coupling or b.physics.has_negative_couplings() for b in blocks)
     if (planes or only_planes or integer_variables(model)) and not any(u.is_edited() for u in uses):
@@ -149,9 +163,9 @@ def separate(model: BlockData, uses: list[Lambda2Uses], tolerance: float) -> tup
     """Add the cuts that the current point breaks, and set each `lambda2` to its true value.
 
     Returns the number of cuts, and whether the point is known to keep all branch limits and
-    all floors on the gSCR.
+    all other floors that have cuts.
     """
-    added = sum(map(strength.separate, strength_blocks(model)))
+    added = sum(floor.separate() for floor in cut_floors(model))
     within = not added
     for use, needed in [(use, use.needed()) for use in uses]:
         block = use.block

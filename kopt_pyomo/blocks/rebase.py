@@ -18,7 +18,7 @@ from pyomo.repn import generate_standard_repn
 from ..numerics.natural_units import natural_units
 from ..pyomo_tools.rows import extent, slopes
 from ..pyomo_tools.values import EVERYWHERE
-from .floors.strength_data import strength_blocks
+from .floors.data import floor_blocks
 from .host.guard import Guard
 from .swing.data import StabilityBlockData, stability_blocks
 
@@ -43,9 +43,13 @@ def rebase(model: BlockData) -> ComponentMap:
     ]
     # An expression that a block reads is about as large as the powers of its network.
     for block in blocks:
-        terms = *block.physics.injection, *block.physics.coupling.values()
+        terms = (
+            *block.physics.injection,
+            *block.physics.coupling.values(),
+            *block.physics.output.values(),
+        )
         rows += [(block.network.unit, slopes(term)) for term in terms]
-    rows += [(1.0, slopes(t)) for b in strength_blocks(model) for t in b.physics.output.values()]
+    rows += [(1.0, slopes(t)) for floor in floor_blocks(model) for t in floor.powers()]
     units.update(_units_of(rows, [v for gradient in gradients for v, _ in gradient], units))
     variables = [v for v in units if v.ctype is pyo.Var and units[v] != 1]
     replacements = {id(v): units[v] * v for v in variables}
@@ -62,8 +66,8 @@ def rebase(model: BlockData) -> ComponentMap:
         v.set_value(None if v.value is None else v.value / units[v], skip_validation=True)
     for block in blocks:
         block.rescale(replacements, block.network.unit)
-    for strength in strength_blocks(model):
-        strength.rescale(replacements)
+    for floor in floor_blocks(model):
+        floor.rescale(replacements)
     return units
 
 
@@ -84,6 +88,8 @@ def _known_units(model: BlockData, blocks: list[StabilityBlockData]) -> Componen
         units.update((row, 1.0) for row in (block.component("cuts") or {}).values())
         for state in block.all_states():
             powers += state.output
+            for name in ("omega", "injected_reactive"):
+                powers += (state.component(name) or {}).values()
             for rows in state.own_rows():
                 own = 1.0 if rows.local_name == "loading_limit" or isinstance(rows, Guard) else unit
                 units.update((row, own) for row in rows.values())

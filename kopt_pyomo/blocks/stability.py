@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError, check_choice, check_number
+from ..measures.floor import needs_outputs
+from ..measures.swing import Swing
 from ..network import Network, check_network
 from ..numerics.flow import FlowModel
 from ..numerics.flow_models import MODELS, flow_model
-from ..numerics.outages import Outages, reusable
+from ..outages import Loss, Outages, reusable
 from ..pyomo_tools.internals import ScalarComponent
 from ..pyomo_tools.rows import Term
+from .floors.declare import declare_floors
+from .floors.floor import Floor
 from .host.arguments import (
+    other_outputs,
     read_commitment,
     read_couplings,
     read_generation,
-    read_outages,
     read_reactive,
     read_voltages,
     with_lines_closed,
@@ -56,8 +60,10 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
             shunts. Only those of buses that hold no voltage are used.
         coupling: The couplings that the host decides, in per unit, as {branch: expression}. For an
             indexed block also a mapping of those by index, or a rule (model, *index) returning one.
-        outages: "all", or a list of branches. `lambda2` is then the worst case, and may only be
-            pushed upwards.
+        outages: "all", "generators", or a list of those, of branches, generators and `Outage`.
+            `lambda2` is then the worst case, and may only be pushed upwards.
+        floors: A list of `MinLambda2`, `MinStrength` and `MinDamping`, which the host keeps at its
+            own outputs, commitment and voltages. Each has outages of its own.
         flow: "cutset", "exact" or "ac". The default is "ac" with machines, and else "cutset".
         max_loading: The share of its coupling that a branch's flow may reach.
         formulation: "sparse" states the flow equations, and "dense" eliminates them.
@@ -91,6 +97,7 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
         reactive: Any = None,
         coupling: Any = None,
         outages: Outages = None,
+        floors: Floor | Iterable[Floor] = (),
         flow: str | None = None,
         max_loading: float = 0.99,
         formulation: str = "sparse",
@@ -100,11 +107,14 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
         if flow is not None:
             check_choice("flow", flow, MODELS)
         max_loading = check_number("max_loading", max_loading, above=0, below=1)
-        check_choice("formulation", formulation, FORMULATIONS)
-        check_choice("hessian", hessian, HESSIANS)
+        floors = tuple(floors) if isinstance(floors, Iterable) else (floors,)
+        if wrong := [each for each in floors if not isinstance(each, Floor)]:
+            raise InputError(
+                f"floors must be a list such as [kopt.MinLambda2(0.5)], but it holds {wrong[0]!r}"
+            )
         terms = injection, generation, commitment, voltage, reactive, coupling
         recipe = _Recipe(
-            network, *terms, reusable(outages), flow, max_loading, formulation, hessian
+            network, *terms, reusable(outages), floors, flow, max_loading, formulation, hessian
         )
         super().__init__(*index_sets, rule=recipe, **block_options)
 
@@ -128,7 +138,7 @@ StabilityBlock.indexed_class = IndexedStabilityBlock
 
 
 def prepared_block(
-    physics: Physics, formulation: Formulation, outages: tuple[int, ...]
+    physics: Physics, formulation: Formulation, outages: tuple[Loss, ...]
 ) -> ScalarStabilityBlock:
     """A block from parts that are already checked, which may include tuned couplings."""
     block = ScalarStabilityBlock(network=physics.network, injection=None, name="sync")
@@ -150,6 +160,7 @@ class _Recipe:
     reactive: Any
     coupling: Any
     outages: Outages
+    floors: tuple[Floor, ...]
     flow: str | None
     max_loading: float
     formulation: str
@@ -163,24 +174,33 @@ class _Recipe:
         if network.awaits_lines:
             network = check_network(with_lines_closed(network, decided))
         flow = flow_model(self.flow, network)
-        form = replace(check_formulation(self.formulation, self.hessian, flow), for_host=True)
+        form = replace(
+            check_formulation(self.formulation, self.hessian, flow), for_host=True, learns=True
+        )
         if decided and not flow.lossless:
             raise member.error(
                 f'the {flow.title} flow takes injections only: couplings need flow="cutset"'
             )
         if decided and form.dense:
             raise InputError("the dense formulation cannot decide couplings; use the sparse one")
-        dispatch = self._dispatch(terms, network, flow, member)
+        # A decided line can fail too, once it is closed.
+        closed = with_lines_closed(network, decided)
+        outages = Swing(flow).outages(closed, self.outages)
+        floors = [each.checked(closed, flow) for each in self.floors]
+        dispatch = self._dispatch(
+            terms, network, flow, member, needs_outputs(network, outages, floors)
+        )
         physics = Physics(network, flow, self.max_loading, terms, decided, dispatch=dispatch)
         if dispatch is not None:
             physics = physics.without(dispatch.known_off(block.name))
         check_per_unit(physics.injection, physics.network, block.name)
-        block.build(physics, form, read_outages(self.outages, network, decided))
+        block.build(physics, form, outages)
+        declare_floors(block, floors)
 
     def _dispatch(
-        self, terms: list[Term], network: Network, flow: FlowModel, member: Member
+        self, terms: list[Term], network: Network, flow: FlowModel, member: Member, outputs: bool
     ) -> Dispatch | None:
-        """Without machines the arguments are only checked, since the net injections say it all."""
+        """Unless there are machines or `outputs` are needed, the net injections say it all."""
         generation = read_generation(self.generation, network, member)
         commitment = read_commitment(self.commitment, network, member)
         voltage = read_voltages(self.voltage, network, member)
@@ -190,7 +210,7 @@ class _Recipe:
             raise member.error(
                 f'the {flow.title} flow has real power only: {argument} needs flow="ac"'
             )
-        if network.machines is None:
+        if network.machines is None and not outputs:
             return None
         if generation and len(terms) > network.n_buses:
             raise member.error(
@@ -198,7 +218,11 @@ class _Recipe:
             )
         given = self.generation, self.commitment, self.voltage, self.reactive
         read = zip(given, (generation, commitment, voltage, reactive), strict=True)
-        return Dispatch(network, terms, *(None if each is None else own for each, own in read))
+        dispatch = Dispatch(network, terms, *(None if each is None else own for each, own in read))  # type: ignore[arg-type]
+        if not outputs:
+            return dispatch
+        others = other_outputs(dispatch.generation, commitment, terms, network, member)
+        return replace(dispatch, output=others)
 
 
 def check_formulation(

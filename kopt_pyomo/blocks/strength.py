@@ -10,14 +10,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from ..errors import InputError, check_number, warn
+from ..measures.floor import CheckedFloor
 from ..measures.strength import assumptions
-from ..measures.strength.outages import resolve_losses
+from ..measures.strength.measure import Strength
 from ..measures.strength.sources import for_strength
 from ..network import Network
-from ..numerics.outages import Outages, reusable
+from ..outages import Outages, reusable
 from ..pyomo_tools.internals import ScalarComponent
 from ..pyomo_tools.rows import Term
-from .floors.strength_data import StrengthBlockData
+from .floors.strength import StrengthBlockData
 from .floors.strength_physics import StrengthPhysics
 from .host.arguments import read_commitment, read_couplings, read_generation, with_lines_closed
 from .host.block import HostBlock
@@ -40,8 +41,7 @@ class StrengthBlock(HostBlock, data_class=StrengthBlockData):
             Only the inverters' output counts, so a host may pass that of all its generators.
         commitment: {generator: 0 or 1}, as a number, a parameter or a binary variable.
         coupling: {branch: coupling per unit}, for the branches that the host decides.
-        outages: "all", or a list of branches and machines. The floor then also holds after the
-            loss of any one of them.
+        outages: As in `strength`. The floor then also holds after each of them.
 
     Returns:
         A block to assign to the model. The `notes` of each member say what was assumed.
@@ -106,23 +106,17 @@ class _Recipe:
         _refuse_disjunct(block)
         if network.machines is None:
             raise member.error(f"{network.name} has no machines; load it with the machines option")
-        network = for_strength(network)
         decided = read_couplings(self.coupling, network, member)
-        closed = with_lines_closed(network, decided)
-        losses = resolve_losses(closed, self.outages)
-        physics = StrengthPhysics.of(
-            network,
-            read_generation(self.generation, network, member),
-            read_commitment(self.commitment, network, member),
-            decided,
-            losses,
-        )
-        physics.check(block.name)
-        for note in assumptions.splitting_note(closed, self.outages, losses):
+        closed, network = with_lines_closed(network, decided), for_strength(network)
+        losses, left_out = Strength().outages_and_notes(closed, self.outages)
+        for note in left_out:
             warn(note)
+        generation = read_generation(self.generation, network, member)
+        commitment = read_commitment(self.commitment, network, member)
+        physics = StrengthPhysics.of(network, generation, commitment, decided, losses)
         #: What was assumed, as in the report of `strength`.
         block.notes = tuple(assumptions.generator_notes(network))
-        block.build(physics, _read_floor(self.floor, member))
+        block.state(CheckedFloor(Strength(), 0.0, losses), physics, _read_floor(self.floor, member))
 
 
 def _read_floor(given: Any, member: Member) -> Term:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, check_number
 from .outputs import path_of
 from .plotting import plot_paths
 
 if TYPE_CHECKING:
     from ..network import Network
-    from ..problem.constraint_set import ConstraintSet
 
 PROBLEMS = (
     "box",
@@ -27,6 +27,10 @@ PROBLEMS = (
 )
 _DEFAULT_ALPHA, _DEFAULT_VOLTAGE_CHANGE = 0.1, 0.02
 _LOADS = (2.0, 2.0)
+OUTAGES = (
+    "all, generators, a branch (FROM-TO, a name or a row), a generator (BUS/ID), or several that "
+    "are lost together, joined by +"
+)
 _LOAD_OPTIONS = (
     "nodes",
     "balance",
@@ -170,8 +174,8 @@ def add_problem_arguments(parser: argparse.ArgumentParser, default: str = "redis
     add(
         "--outages",
         nargs="+",
-        metavar="BRANCH",
-        help="maximise the worst case over these outages, or 'all'",
+        metavar="OUTAGE",
+        help=f"keep the limits and the floors after these, and maximise the worst case: {OUTAGES}",
     )
     add(
         "--max-loading",
@@ -185,6 +189,9 @@ def add_problem_arguments(parser: argparse.ArgumentParser, default: str = "redis
         help="also mend the limits that the start breaks, or ignore the case's limits (default: "
         "break none that the start keeps)",
     )
+    add("--min-lambda2", type=float, metavar="VALUE", help="keep lambda2 at or above this")
+    add("--min-frequency", type=float, metavar="HZ", help="the same floor, on the slowest swing")
+    add("--min-strength", type=float, metavar="GSCR", help="keep this system strength")
     add(
         "--min-damping",
         type=float,
@@ -193,6 +200,23 @@ def add_problem_arguments(parser: argparse.ArgumentParser, default: str = "redis
     )
     add_model_arguments(group)
     add_flow_argument(group)
+
+
+def add_objective_arguments(parser: Any) -> None:
+    add = parser.add_argument
+    add(
+        "--objective",
+        choices=("lambda2", "least-change", "least-cost"),
+        default="lambda2",
+        help="maximise lambda2 (the default), or meet the floors with the least redispatch or the "
+        "cheapest lines, or at the least cost of generation",
+    )
+    add(
+        "--check-damping",
+        action=argparse.BooleanOptionalAction,
+        help="insist on a check of the DYR file's damping, or leave it out (default: check it and "
+        "do it no harm, where the data allow)",
+    )
 
 
 def problem_names(arguments: argparse.Namespace, network: Network) -> list[str]:
@@ -208,9 +232,8 @@ def problem_names(arguments: argparse.Namespace, network: Network) -> list[str]:
     return [name]
 
 
-def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[ConstraintSet]:
+def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[Any]:
     from ..problem import constraints
-    from ..problem.damping import MinDamping
     from ..problem.lines import NewLines
 
     names = problem_names(arguments, network)
@@ -243,23 +266,57 @@ def constraint_sets(arguments: argparse.Namespace, network: Network) -> list[Con
         "voltages": lambda: constraints.Voltages(change),
         "lines": lambda: NewLines(arguments.candidates, arguments.budget),
     }
-    floors = []
+    return [*(makers[name]() for name in names), *_floors(arguments, network)]
+
+
+def _floors(arguments: argparse.Namespace, network: Network) -> list[Any]:
+    """Each floor holds after the outages of --outages too."""
+    from ..blocks.floors.floor import MinDamping, MinLambda2, MinStrength
+
+    outages, floors = parse_outages(arguments.outages, network), list[Any]()
+    if arguments.min_lambda2 is not None:
+        floors.append(MinLambda2(arguments.min_lambda2, outages))
+    if (hertz := arguments.min_frequency) is not None:
+        if network.machines is None:
+            raise InputError("--min-frequency needs --machines; without them, use --min-lambda2")
+        hertz = check_number("--min-frequency", hertz, at_least=0)
+        floors.append(MinLambda2((math.tau * hertz) ** 2, outages))
+    if arguments.min_strength is not None:
+        floors.append(MinStrength(arguments.min_strength, outages))
     if arguments.min_damping is not None:
-        floors = [MinDamping(arguments.min_damping, loads=arguments.loads, strict=arguments.strict)]
-    elif arguments.loads != _LOADS or not arguments.strict:
+        floors.append(
+            MinDamping(arguments.min_damping, outages=outages, **model_options(arguments))
+        )
+    elif model_options(arguments):
         raise InputError("--loads and --no-strict apply to --min-damping, which may be 0")
-    return [*(makers[name]() for name in names), *floors]
+    return floors
+
+
+def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `add_model_arguments` sets, unless that is the default."""
+    options = {"loads": arguments.loads, "strict": arguments.strict}
+    return {} if options == {"loads": _LOADS, "strict": True} else options
 
 
 def problem_options(arguments: argparse.Namespace, network: Network) -> dict[str, Any]:
-    """The keyword arguments of `optimize` that `add_problem_arguments` sets."""
-    outages = arguments.outages
-    return {
-        "flow": arguments.flow,
-        "outages": "all" if outages == ["all"] else outages and parse_branches(outages, network),
-        "max_loading": arguments.max_loading,
-        "respect_limits": arguments.respect_limits,
-    }
+    """The keyword arguments of `optimize` that the flags of the problem and the objective set."""
+    names = ("flow", "max_loading", "respect_limits", "objective", "check_damping")
+    options = {name: getattr(arguments, name) for name in names if name in arguments}
+    return options | {"outages": parse_outages(arguments.outages, network)}
+
+
+def parse_outages(words: list[str] | None, network: Network) -> list[Any] | None:
+    """Turn the words that `OUTAGES` describes into the names that `outages=` takes."""
+    from ..outages import Outage
+
+    table, outages = network.generator_table, list[Any]()
+    units = {f"{bus}/{name}": (bus, name) for bus, name in zip(table.bus, table.ids, strict=True)}
+    for word in words or ():
+        parts = [word] if word in units or word in network.edge_names else word.split("+")
+        branches = parse_branches((part for part in parts if part not in units), network)
+        generators = [units[part] for part in parts if part in units]
+        outages += [Outage(branches, generators)] if generators or parts[1:] else branches
+    return outages or None
 
 
 def parse_branches(words: Iterable[str], network: Network) -> list[Any]:

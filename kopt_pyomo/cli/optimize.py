@@ -11,13 +11,14 @@ from ..errors import InputError
 from ..status import Status
 from . import common, plotting
 
-HELP = "Maximise lambda2 by redispatch, by tuning couplings, or by new lines."
+HELP = "Maximise lambda2, or meet floors at the least cost, by redispatch, couplings or new lines."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_case_arguments(parser)
     plotting.add_plot_argument(parser)
     common.add_problem_arguments(parser)
+    common.add_objective_arguments(parser.add_argument_group("the objective"))
     add = parser.add_argument_group("solving").add_argument
     add(
         "--method",
@@ -52,11 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="stop after this long (for lines, 20 by default)",
     )
     add("--max-iterations", type=int, metavar="N", help="stop the solver after N iterations")
-    add(
-        "--check-damping",
-        action="store_true",
-        help="report the least damping ratio of the DYR file's models, before and after",
-    )
     add("--plot-damping", action="store_true", help="with --plot: draw the modes, not the grid")
     add = parser.add_argument_group("saving").add_argument
     add("--output", "-o", metavar="FILE", help="write the result: .json, .csv, .pp.json or .m")
@@ -75,6 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--format needs --output")
     if arguments.plot_damping and not arguments.plot:
         raise InputError("--plot-damping needs --plot")
+    if arguments.plot_damping:
+        arguments.check_damping = True
     network = common.load_network(arguments)
     solving = ("method", "formulation", "hessian", "starts", "seed", "time_limit", "max_iterations")
     result = optimize(
@@ -82,7 +80,6 @@ def run(arguments: argparse.Namespace) -> int:
         common.constraint_sets(arguments, network),
         **common.problem_options(arguments, network),
         **{name: getattr(arguments, name) for name in solving},
-        check_damping=arguments.check_damping or arguments.plot_damping,
         progress=True,
     )
     common.emit(arguments, result)

@@ -6,18 +6,20 @@ import argparse
 import math
 from typing import TYPE_CHECKING, Any
 
-from ..errors import check_count, counted, some_of
+import kopt_pyomo as kopt
+
+from ..errors import InputError, check_count, counted, some_of
 from ..status import Status
 from . import common, plotting, study
 
 if TYPE_CHECKING:
+    from ..measures.measure import Measure
     from ..network import Network
 
-HELP = "Rank the outages of single branches by the lambda2 that they leave."
+HELP = "Rank outages by the lambda2, the system strength or the damping that they leave."
 _SHOWN = {
     "label": ("Outage", ""),
-    "branch": ("Row", "d"),
-    "lambda2": ("λ₂", "#.7g"),
+    "branch": ("Row", ".0f"),
     "frequency_hz": ("Hz", ".4f"),
     "change": ("Change", "+.2%"),
     "stress": ("Largest loading", ".3f"),
@@ -38,25 +40,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--outages",
         nargs="+",
         default=["all"],
-        metavar="BRANCH",
-        help="screen only these: FROM-TO, a name or a row (default: all)",
+        metavar="OUTAGE",
+        help=f"what to screen (default: all): {common.OUTAGES}",
     )
+    add(
+        "--measure",
+        choices=("lambda2", "strength", "damping"),
+        default="lambda2",
+        help="what to rank them by (default: lambda2)",
+    )
+    common.add_model_arguments(parser.add_argument_group("with --measure damping"))
     add("--top", type=int, default=10, metavar="N", help="print N of each kind (default: 10)")
     study.add_study_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..measures.registry import MEASURES
     from ..numerics.flow_models import flow_model
     from ..studies.outages import screen_outages
 
     check_count("--top", arguments.top)
-    network, words = common.load_network(arguments), arguments.outages
-    outages = "all" if words == ["all"] else common.parse_branches(words, network)
+    measure = MEASURES[arguments.measure]
+    if options := common.model_options(arguments):
+        if arguments.measure != "damping":
+            raise InputError("--loads and --no-strict apply to --measure damping")
+        measure = kopt.MinDamping(0, **options).measure
+    network = common.load_network(arguments)
+    outages = common.parse_outages(arguments.outages, network)
     table = screen_outages(
-        network, outages, flow=arguments.flow, jobs=arguments.jobs, progress=True
+        network, outages, measure=measure, flow=arguments.flow, jobs=arguments.jobs, progress=True
     )
-    document = _document(network, table) | {"flow_model": flow_model(arguments.flow, network).name}
-    study.report(arguments, table, document, _describe(network, table, arguments.top))
+    if table.empty:
+        raise InputError(f"{network.name} has no such outages to screen")
+    about = {"measure": measure.name, "flow_model": flow_model(arguments.flow, network).name}
+    text = _describe(network, measure, table, arguments.top)
+    study.report(arguments, table, _document(network, measure, table) | about, text)
     if arguments.plot:
         from .. import plots
 
@@ -70,27 +88,35 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if len(failed) else 0
 
 
-def _document(network: Network, table: Any) -> dict[str, Any]:
+def _document(network: Network, measure: Measure, table: Any) -> dict[str, Any]:
     from ..io import table_records, to_document
     from ..studies import rows
 
     edges, records = to_document(network)["edges"], table_records(table.reset_index())
     # The network's own document knows how to write any id as JSON.
-    records = [row | {end: edges[row["branch"]][end] for end in ("from", "to")} for row in records]
-    intact = records[0]["lambda2_intact"]
-    figures = {"lambda2": intact, "frequency_hz": network.hertz(intact)}
+    for row in (row for row in records if isinstance(row["branch"], int)):
+        row |= {end: edges[row["branch"]][end] for end in ("from", "to")}
+    figures = {measure.column: records[0][f"{measure.column}_intact"]}
+    if "lambda2" in figures:
+        figures["frequency_hz"] = network.hertz(figures["lambda2"])
     return rows.heading(network) | figures | {"rows": records}
 
 
-def _describe(network: Network, table: Any, top: int) -> str:
+def _describe(network: Network, measure: Measure, table: Any, top: int) -> str:
+    from ..outages import label
     from ..studies import rows
 
-    table = table.assign(label=[network.edge_label(edge) for edge in table.index]).reset_index()
-    intact, ranked = table["lambda2_intact"].iloc[0], table[table["status"] == Status.OK]
-    subject = "Intact: " + ("no steady state" if math.isnan(intact) else f"λ₂ = {intact:#.7g}")
-    if (hertz := network.hertz(intact)) is not None:
-        subject += f", {hertz:.4f} Hz"
-    shown = {name: look for name, look in _SHOWN.items() if name in table}
+    table = table.assign(label=[label(network, lost) for lost in table.index]).reset_index()
+    table["branch"] = [lost if isinstance(lost, int) else None for lost in table["branch"]]
+    intact, ranked = table[f"{measure.column}_intact"].iloc[0], table[table[measure.column].notna()]
+    subject = f"Intact: {measure.title} = {measure.shown(intact)}"
+    if math.isnan(intact):
+        subject = "Intact: no steady state"
+    if measure.name == "lambda2":
+        ranked, hertz = ranked[ranked["status"] == Status.OK], network.hertz(intact)
+        subject += "" if hertz is None else f", {hertz:.4f} Hz"
+    first, shown = list(_SHOWN)[:2], {measure.column: (measure.title, measure.style)} | _SHOWN
+    shown = {name: shown[name] for name in (*first, *shown) if name in table}
     more = f"\nand {len(ranked) - top:,} more" if len(ranked) > top else ""
     apart = [
         f"{title} ({len(labels):,}): {some_of(labels, top)}"

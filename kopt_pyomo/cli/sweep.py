@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="numbers, or FIRST:LAST:COUNT for evenly spaced ones (default: 0.1:0.9:9)",
     )
     common.add_problem_arguments(parser)
+    common.add_objective_arguments(parser.add_argument_group("the objective"))
     add = parser.add_argument_group("solving").add_argument
     add("--method", default="ipopt", help="any method of kopt optimize (default: ipopt)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
@@ -110,9 +111,13 @@ def run(arguments: argparse.Namespace) -> int:
     if not flow.lossless:
         # These two are figures of the lossless model.
         del shown["lambda2_exact"], shown["lambda2_graph"]
-    shown |= (_HERTZ if network.machines else {}) | (_MOVED if over == "max_mw" else {})
+    shown |= (_HERTZ if network.machines else {}) | (
+        _MOVED if over == "max_mw" or arguments.objective != "lambda2" else {}
+    )
     if "damping_ratio" in table:
         shown["damping_ratio"] = ("Damping", ".2%")
+    if "cost" in table:
+        shown["cost"] = ("Cost per hour", ",.2f")
     text = rows.describe(
         network,
         f"{' + '.join(problems)} over {over}, by {arguments.method}",

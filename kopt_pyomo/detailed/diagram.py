@@ -74,9 +74,10 @@ class Variable(Signal):
 
     def set(self, signal: Signal) -> None:
         """Let it change as the signal does."""
+        finite = np.isfinite(list(signal.slopes.values())).all(axis=0)
+        self.diagram.require(finite, "has constants that make it divide by 0")
         variable: Any
         for (variable, order), slope in signal.slopes.items():
-            self.diagram.require(np.isfinite(slope), "has constants that make it divide by 0")
             self.diagram.sheet.entries[order].append((self.index, variable.index, slope))
 
     def solve(self, residual: Signal) -> None:
@@ -95,7 +96,9 @@ class Diagram:
     def __getattr__(self, name: str) -> Variable:
         if name not in WIRES:
             raise AttributeError(name)
-        return self.wire(name, self.plants)
+        # Kept as an attribute, so that all uses of a wire add up to one slope.
+        vars(self)[name] = wire = self.wire(name, self.plants)
+        return wire
 
     def wire(self, name: str, ports: Ints) -> Variable:
         """The wire at these ports, such as the remote buses that the records name."""
@@ -106,6 +109,7 @@ class Diagram:
         """State the values at which the controls further out must hold these wires."""
         for name, rest in rests.items():
             self.sheet.rest[WIRES.index(name), self.plants] = rest
+            vars(self).pop(name, None)
 
     def variable(self, rest: Any = 0.0) -> Variable:
         sheet, count = self.sheet, len(self.plants)

@@ -40,15 +40,16 @@ class Grid:
     def __init__(self, plants: Plants, state: PowerFlow, loads: Loads) -> None:
         table, circuit, buses = plants.table, state.circuit, len(state.voltage)
         output = state.generation[plants.generators]
-        # What the case itself gives as an admittance, such as a shunt, stays one.
-        fixed = circuit.ac.by_impedance * state.magnitude**2
+        #: What the case itself gives as an admittance, such as a shunt, stays one.
+        self.fixed = fixed = circuit.ac.by_impedance * state.magnitude**2
         load = complex_node_sums(table.bus_node, output, buses) - state.sent - fixed
-        self._loads = (
+        #: The derivative in |V| of what each bus draws.
+        self.load_slope = (
             2 * fixed + loads[0] * load.real + 1j * loads[1] * load.imag
         ) / state.magnitude
 
         self.rating = table.mva / plants.network.base_mva
-        step_up = (table.r_step_up + 1j * table.x_step_up) / self.rating
+        self.step_up = step_up = (table.r_step_up + 1j * table.x_step_up) / self.rating
         behind = np.flatnonzero(step_up)
         bus, own = table.bus_node[behind], buses + np.arange(len(behind))
         series, tap = 1 / step_up[behind], table.tap_step_up[behind]
@@ -60,22 +61,26 @@ class Grid:
         self.node[behind] = own
         nodes, lines = len(self.voltage), circuit.admittance.tocoo()
         #: The node at which each row's power is taken.
-        self._at = np.r_[:nodes, self.node[len(table) :]]
+        self.at = np.r_[:nodes, self.node[len(table) :]]
         metered = np.flatnonzero(branch >= 0)
         line, meter = np.searchsorted(circuit.lines, branch[metered]), nodes - len(table) + metered
         tail, head = circuit.tail[line], circuit.head[line]
-        ends = np.array(circuit.ports)[:, line] / self.rating[plant[metered]]
-        ends = np.where(self.node[metered] == tail, ends[:2], ends[2:]).ravel()
-        #: The admittances that give each row's current. Those in one place add up.
-        self._rows = np.r_[lines.row, bus, bus, own, own, meter, meter]
-        self._columns = np.r_[lines.col, bus, own, bus, own, tail, head]
+        at_tail, base = self.node[metered] == tail, self.rating[plant[metered]]
+        ends = np.array(circuit.ports)[:, line] / base
+        ends = np.where(at_tail, ends[:2], ends[2:]).ravel()
+        #: Each meter's row, its line, and its current for a unit of that in the line's impedance.
+        self.meters = meter, line, np.where(at_tail, 1 / circuit.ratio[line].conj(), -1) / base
+        # The admittances that give each row's current. Those in one place add up.
+        rows = np.r_[lines.row, bus, bus, own, own, meter, meter]
+        columns = np.r_[lines.col, bus, own, bus, own, tail, head]
         entries = np.r_[lines.data, series / tap**2, -series / tap, -series / tap, series, ends]
-        currents = entries * self.voltage[self._columns]
-        self._terms = self.voltage[self._at[self._rows]] * currents.conj()
-        self._sent = complex_node_sums(self._rows, self._terms, len(self._at))
+        terms = self.voltage[self.at[rows]] * (entries * self.voltage[columns]).conj()
+        #: Each row's power by the node whose voltage drives it, and their sums.
+        self.terms = sp.coo_array((terms, (rows, columns)), shape=(len(self.at), nodes))
+        self.sent = complex_node_sums(rows, terms, len(self.at))
 
         power, voltage = (
-            np.append(output / self.rating, self._sent[nodes:]),
+            np.append(output / self.rating, self.sent[nodes:]),
             self.voltage[self.node],
         )
         #: At each port: the angle against its plant's terminal, |V|, P and Q on the plant's base.
@@ -86,11 +91,11 @@ class Grid:
     @cached_property
     def jacobian(self) -> sp.csr_array:
         """The derivatives of each row's P and Q, in the angles and the voltages."""
-        size = len(self._at)
-        rows, columns = np.r_[self._rows, :size], np.r_[self._columns, self._at]
-        by_angle = 1j * np.append(-self._terms, self._sent)
-        by_voltage = np.append(self._terms, self._sent) / np.abs(self.voltage[columns])
-        by_voltage[len(self._terms) :][: len(self._loads)] += self._loads
+        size, terms = len(self.at), self.terms.data
+        rows, columns = np.r_[self.terms.row, :size], np.r_[self.terms.col, self.at]
+        by_angle = 1j * np.append(-terms, self.sent)
+        by_voltage = np.append(terms, self.sent) / np.abs(self.voltage[columns])
+        by_voltage[len(terms) :][: len(self.load_slope)] += self.load_slope
         values = np.r_[by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag]
         rows = np.r_[rows, rows, rows + size, rows + size]
         columns = np.tile(np.append(columns, columns + size), 2)
@@ -101,7 +106,8 @@ class Pencil:
     """A and E of the whole system, whose variables are the grid's and then the plants' own."""
 
     def __init__(self, plants: Plants, state: PowerFlow, loads: Loads) -> None:
-        self.plants, self.loads, self.grid = plants, loads, (grid := Grid(plants, state, loads))
+        self.plants, self.state, self.loads = plants, state, loads
+        self.grid = grid = Grid(plants, state, loads)
         self.linearised = own = plants.linearise(grid.conditions)
         half, count = grid.jacobian.shape[0] // 2, len(plants.table)
         angle, voltage, p, q = (plants.wire(name) for name in ("angle", "voltage", "p", "q"))
@@ -113,11 +119,13 @@ class Pencil:
         place[inner] = 2 * half + np.arange(len(inner))
         #: Where each of the plants' variables is in the whole system.
         self.place, size = place, 2 * half + len(inner)
-        spread = sp.eye_array(size, format="csr")[place]
-        terminals = np.append(angle[:count], voltage[:count]), np.append(p[:count], q[:count])
-        fed = sp.csr_array((np.tile(grid.rating, 2), terminals), shape=own.a.shape)
-        lines = grid.jacobian.copy()
-        lines.resize((size, size))
-        self.a = sp.csc_array(lines + spread.T @ (own.a - fed) @ spread)
-        self.e = sp.csc_array(spread.T @ own.e @ spread)
+        lines, a, e = grid.jacobian.tocoo(), own.a.tocoo(), own.e.tocoo()
+        # Each plant's P and Q feed the balances at its terminal.
+        rows = np.r_[lines.row, place[np.r_[a.row, angle[:count], voltage[:count]]]]
+        columns = np.r_[lines.col, place[np.r_[a.col, p[:count], q[:count]]]]
+        entries = np.r_[lines.data, a.data, -grid.rating, -grid.rating]
+        self.a = sp.csc_array((entries, (rows, columns)), shape=(size, size))
+        self.e = sp.csc_array((e.data, (place[e.row], place[e.col])), shape=(size, size))
         self.e.eliminate_zeros()
+        #: The variables with a column in E.
+        self.states = np.flatnonzero(np.diff(self.e.indptr))

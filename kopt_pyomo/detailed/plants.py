@@ -75,7 +75,10 @@ class Linearised:
 
 
 class Plants:
-    """The plants of a network's DYR records. Plant k has its terminal at port k."""
+    """The plants of a network's DYR records. Plant k has its terminal at port k.
+
+    They also serve the network at other injections, set points and couplings.
+    """
 
     def __init__(self, network: Network, *, strict: bool = True) -> None:
         self.network, self.strict = network, strict
@@ -120,7 +123,8 @@ class Plants:
             ends = np.sort([network.tail[:own], network.head[:own]], axis=0).T
             branches = np.flatnonzero((ends == sorted(nodes)).all(axis=1))
             # A network does not keep the circuits' ids, which only equal circuits can do without.
-            if len(set(network.coupling[branches].tolist())) != 1:
+            # An outage must not change which one is measured.
+            if not len(branches) or len(set(network.coupling[branches].tolist()) - {0.0}) > 1:
                 found = "unequal branches" if len(branches) else "no branch"
                 fault = f"the grid has {found} from bus {names[0]} to {names[1]}"
         if fault:

@@ -11,6 +11,7 @@ from ..network import Mask
 
 #: A `Signal`, or a constant: a number, or an array with an entry for each plant.
 Value = Any
+Slopes = dict[tuple[Hashable, int], Any]
 
 
 class Signal:
@@ -22,14 +23,19 @@ class Signal:
     #: This makes NumPy leave `array * signal` to us.
     __array_ufunc__ = None
 
-    def __init__(self, rest: Any, slopes: dict[tuple[Hashable, int], Any]) -> None:
+    def __init__(self, rest: Any, slopes: Slopes) -> None:
         self.rest, self.slopes = rest, slopes
 
     def __add__(self, other: Value) -> Signal:
-        return _chain(self.rest + _rest(other), (self, 1), (other, 1))
+        if not isinstance(other, Signal):
+            return Signal(self.rest + other, self.slopes)
+        return Signal(self.rest + other.rest, _summed(self.slopes, other.slopes))
 
     def __mul__(self, other: Value) -> Signal:
-        return _chain(self.rest * _rest(other), (self, _rest(other)), (other, self.rest))
+        if not isinstance(other, Signal):
+            return Signal(self.rest * other, self._scaled(other))
+        slopes = _summed(self._scaled(other.rest), other._scaled(self.rest))
+        return Signal(self.rest * other.rest, slopes)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -49,13 +55,13 @@ class Signal:
         return self**-1.0 * other
 
     def __pow__(self, power: Any) -> Signal:
-        return _chain(self.rest**power, (self, power * self.rest ** (power - 1)))
+        return Signal(self.rest**power, self._scaled(power * self.rest ** (power - 1)))
 
     def __abs__(self) -> Signal:
         return (self * np.exp(-1j * np.angle(self.rest))).real
 
     def exp(self) -> Signal:
-        return _chain(np.exp(self.rest), (self, np.exp(self.rest)))
+        return Signal(np.exp(self.rest), self._scaled(np.exp(self.rest)))
 
     @property
     def real(self) -> Signal:
@@ -79,9 +85,15 @@ class Signal:
         """The signal plus the set point that makes it rest at this value."""
         return Signal(rest, self.slopes)
 
+    def _scaled(self, outer: Any) -> Slopes:
+        """The chain rule, for a result with this derivative in the signal."""
+        return {key: outer * inner for key, inner in self.slopes.items()}
+
 
 def where(chosen: Any, one: Value, other: Value) -> Signal:
     """As `np.where`. What is not chosen may be NaN."""
+    if getattr(one, "slopes", None) and np.all(chosen):
+        return Signal(one.rest, one.slopes)
     first, second = (getattr(each, "slopes", {}) for each in (one, other))
     slopes = {k: np.where(chosen, first.get(k, 0), second.get(k, 0)) for k in first | second}
     return Signal(np.where(chosen, _rest(one), _rest(other)), slopes)
@@ -97,10 +109,5 @@ def _rest(value: Value) -> Any:
     return value.rest if isinstance(value, Signal) else value
 
 
-def _chain(rest: Any, *operands: tuple[Value, Any]) -> Signal:
-    """The chain rule, for a result with these derivatives in its operands."""
-    slopes: dict[tuple[Hashable, int], Any] = {}
-    for operand, outer in operands:
-        for key, inner in getattr(operand, "slopes", {}).items():
-            slopes[key] = slopes.get(key, 0) + outer * inner
-    return Signal(rest, slopes)
+def _summed(one: Slopes, other: Slopes) -> Slopes:
+    return one | {key: one[key] + slope if key in one else slope for key, slope in other.items()}

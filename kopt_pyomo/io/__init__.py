@@ -1,5 +1,6 @@
 """Readers and writers. docs/formats.md describes the formats."""
 
+from .json.columns import stored_outage
 from .json.write import table_records, to_document
 from .loading import load
 from .rts96 import rts96_table
@@ -12,6 +13,7 @@ __all__ = [
     "load",
     "rts96_table",
     "save",
+    "stored_outage",
     "table_records",
     "to_document",
     "to_pandapower",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_choice
+from .case.costs import polynomial
 from .case.elements import Branches, Generators, Loads, ids_by_order
 from .case.grid import Grid
 
@@ -42,6 +43,7 @@ def rts96_table(name: str) -> Any:
 def read() -> Grid:
     bus, gen, branch = map(_table, ("buses", "generators", "branches"))
     loaded = np.flatnonzero(bus["load_mw"])
+    terms = gen[["cost_constant", "cost_linear", "cost_quadratic"]].tolist()
     return Grid(
         name="rts96",
         base_mva=_BASE_MVA,
@@ -65,6 +67,7 @@ def read() -> Grid:
             high=gen["max_mw"] / _BASE_MVA,
             slack_angle=np.where(gen["bus"] == _REFERENCE_BUS, 0.0, np.nan),
             ids=ids_by_order(gen["bus"]),
+            cost=np.array([polynomial(each) for each in terms], object),
         ),
         loads=Loads(bus=loaded, power=bus["load_mw"][loaded] / _BASE_MVA),
         # The paper's injections are the stored outputs times one factor.

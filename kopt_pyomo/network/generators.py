@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError, counted, some_of
 from .arrays import Floats, Ints, Mask
+from .costs import CostCurve
 from .sharing import beyond_noise, node_sums, share
 
 if TYPE_CHECKING:
@@ -84,10 +85,13 @@ class GeneratorTable:
     xd_prime: Floats = _column(np.nan)
     xd_subtransient: Floats = _column(np.nan)
     d: Floats = _column(np.nan)
+    #: What its real output costs, or None.
+    costs: tuple[CostCurve | None, ...] = ()
     #: The grid's frequency in Hz, if there are machines.
     frequency: float = math.nan
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "costs", tuple(self.costs) or (None,) * len(self))
         for each in COLUMNS:
             values = np.full(len(self), getattr(self, each.name), type(each.metadata["blank"]))
             values.flags.writeable = False
@@ -102,6 +106,7 @@ class GeneratorTable:
             self,
             bus=tuple(self.bus[row] for row in rows.tolist()),
             ids=tuple(self.ids[row] for row in rows.tolist()),
+            costs=tuple(self.costs[row] for row in rows.tolist()),
             **{each.name: getattr(self, each.name)[rows] for each in COLUMNS},
         )
 
@@ -110,7 +115,9 @@ class GeneratorTable:
             each.name: np.append(getattr(self, each.name), getattr(other, each.name))
             for each in COLUMNS
         }
-        return replace(self, bus=self.bus + other.bus, ids=self.ids + other.ids, **columns)
+        for name in ("bus", "ids", "costs"):
+            columns[name] = getattr(self, name) + getattr(other, name)
+        return replace(self, **columns)
 
     @property
     def is_machine(self) -> Mask:
@@ -153,6 +160,13 @@ class GeneratorTable:
     def susceptance(self, reactance: Floats, base_mva: float) -> Floats:
         """1/x from the bus to a source behind `reactance` and the step-up, on the system base."""
         return self.mva / base_mva / ((reactance + self.x_step_up) * self.tap_step_up**2)
+
+    def cost(self, power: Floats, base_mva: float) -> float | None:
+        """The total cost per hour at these per-unit outputs. None if no generator has a curve."""
+        if not any(self.costs):
+            return None
+        rows = zip(self.costs, power, strict=True)
+        return math.fsum(curve(output * base_mva) for curve, output in rows if curve)
 
     def rebased(self, unit: float) -> GeneratorTable:
         names = [each.name for each in COLUMNS if each.metadata["power"]]

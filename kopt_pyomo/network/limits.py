@@ -49,7 +49,7 @@ class Limits:
         generation, low, high = (node_sums(at, values, n_nodes) for values in columns)
         return cls(generation, low, high, rating, emergency)
 
-    def rating_in(self, lost: int | None) -> Floats:
+    def rating_in(self, lost: object) -> Floats:
         """The ratings of the intact grid if `lost` is None, and else those after an outage."""
         if lost is None:
             return self.rating
@@ -59,13 +59,13 @@ class Limits:
     def rebased(self, unit: float) -> Limits:
         return Limits(*(getattr(self, each.name) / unit for each in fields(self)))
 
-    def _met_by_loads(self, omega: Floats) -> np.ndarray:
+    def met_by_loads(self, omega: Floats) -> np.ndarray:
         return (omega <= 0) & (self.generation - omega > 0)
 
     def omega_bounds(self, omega: Floats, *, loads_move: bool) -> tuple[Floats, Floats]:
         """The injections that `redispatched` can reach from `omega` within generator limits."""
         demand = self.generation - omega
-        flexible = self._met_by_loads(omega) & loads_move
+        flexible = self.met_by_loads(omega) & loads_move
         return (
             np.where(flexible, -np.inf, self.generation_min - demand),
             np.where(flexible, self.generation_max, self.generation_max - demand),
@@ -81,5 +81,5 @@ class Limits:
         if clip:
             held = np.clip(held, self.generation_min, self.generation_max)
         moved = self.generation + (after - before)
-        generation = np.where(self._met_by_loads(before), np.maximum(held, after), moved)
+        generation = np.where(self.met_by_loads(before), np.maximum(held, after), moved)
         return replace(self, generation=generation)

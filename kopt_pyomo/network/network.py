@@ -22,6 +22,7 @@ from .dynamic_models import DynamicModel
 from .generators import GeneratorTable
 from .laplacian import LinearFlow, SingularError
 from .limits import Limits
+from .sharing import node_sums
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -366,6 +367,16 @@ class Network(ShownInNotebook):
         """The same injections, of which each node's generators make this; loads draw the rest."""
         return replace(self, limits=self.limits and replace(self.limits, generation=generation))
 
+    def outputs_at(self, omega: Floats) -> Floats:
+        """Each generator's output at these injections, if the loads stay."""
+        return self.stored_generators.dispatched(self.generation + omega - self.omega, omega).power
+
+    def with_outputs(self, outputs: Floats, omega: Floats) -> Network:
+        """The same injections, but these are the `outputs_at` the injections `omega`."""
+        table = replace(self.stored_generators, power=outputs)
+        made = node_sums(table.supplier_node, outputs, self.n_nodes)
+        return replace(self, stored_generators=table).with_generation(made - omega + self.omega)
+
     def with_generators(self, table: GeneratorTable) -> Network:
         """The same nodes and injections with these generators, and with their sums by node."""
         limits = self.limits and Limits.of(
@@ -490,12 +501,7 @@ class Network(ShownInNotebook):
         """Positions of the named branches. A (from, to) pair names every parallel circuit."""
         if isinstance(branches, str) or not isinstance(branches, Iterable):
             raise InputError(f"expected a list of branches, got {branches!r}")
-        known: dict[Hashable, list[int]] = {}
-        for edge, ends in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
-            known.setdefault(frozenset(ends), []).append(edge)
-        for edge, name in enumerate(self.edge_names):
-            known.setdefault(name, []).append(edge)
-        found: list[int] = []
+        known, found = self._edges_by_name, list[int]()
         for branch in branches:
             if isinstance(branch, Integral) and not isinstance(branch, bool):
                 edges = [int(branch)] if 0 <= int(branch) < self.n_edges else []
@@ -510,6 +516,15 @@ class Network(ShownInNotebook):
                 )
             found += edges
         return list(dict.fromkeys(found))
+
+    @cached_property
+    def _edges_by_name(self) -> dict[Hashable, list[int]]:
+        known: dict[Hashable, list[int]] = {}
+        for edge, ends in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
+            known.setdefault(frozenset(ends), []).append(edge)
+        for edge, name in enumerate(self.edge_names):
+            known.setdefault(name, []).append(edge)
+        return known
 
     def _check_nodes(self) -> None:
         if self.n_nodes < 2:

@@ -1,4 +1,4 @@
-"""Take generators out of service in a network that has machines."""
+"""Take generators out of service."""
 
 from __future__ import annotations
 
@@ -8,22 +8,38 @@ from typing import Any
 import numpy as np
 
 from .ac import COLUMNS, AcData
-from .arrays import Floats, Mask
+from .arrays import Floats, Ints, Mask
 from .generators import GeneratorTable
 from .network import Network
 from .sharing import node_sums
 
 
+def taken_up(table: GeneratorTable, off: Mask) -> Floats:
+    """Each generator's share of the output of those that are `off`. All are 0 if none takes any."""
+    sizes = np.where(table.is_machine & ~off, table.mva, 0.0)
+    if not table.is_machine.any():
+        # A table of plain injections knows no maxima.
+        sizes = ~off * np.maximum(table.high if np.isfinite(table.high).all() else table.power, 0)
+    return sizes / (sizes.sum() or 1.0)
+
+
+def node_order(network: Network, off: Mask) -> Ints:
+    """For each node of `without_generators`, its place in `network`."""
+    table = network.stored_generators
+    idle, running = (table.node[table.is_machine & each] for each in (off, ~off))
+    return np.concatenate([np.arange(network.n_buses), idle, running])
+
+
 def without_generators(network: Network, off: Mask) -> Network:
-    """The network without these rows of its table of generators. Two machines must be left.
+    """The network without these rows of its table of generators. Of any machines, two must be left.
 
     The node of a machine that is off becomes an empty bus at the dead end of its link, after the
     other buses. That has no effect on any flow or mode, and every branch keeps its row. The
-    machines that run make up the output, and take the slack's role if nobody else has it.
+    others make up the output as `taken_up` says, and take the slack's role if nobody else has it.
     """
-    table, size = network.generator_table, network.n_buses
+    table = network.generator_table
     idle, kept = table[off & table.is_machine], table[~off]
-    by_size = np.where(kept.is_machine, kept.mva, 0.0) / kept.mva[kept.is_machine].sum()
+    by_size = taken_up(table, off)[~off]
     slack = kept.slack_share / kept.slack_share.sum() if kept.slack_share.any() else by_size
 
     omega = network.omega - node_sums(table.node[off], table.power[off], network.n_nodes)
@@ -32,7 +48,7 @@ def without_generators(network: Network, off: Mask) -> Network:
     extra = -omega.sum() * by_size
     omega += node_sums(kept.node, extra, network.n_nodes)
 
-    order = np.concatenate([np.arange(size), idle.node, kept.nodes])
+    order = node_order(network, off)
     place = np.argsort(order)
     kept = replace(kept, node=place[kept.node], power=kept.power + extra, slack_share=slack)
     return replace(
@@ -43,8 +59,7 @@ def without_generators(network: Network, off: Mask) -> Network:
         tail=place[network.tail],
         head=place[network.head],
         stored_generators=kept,
-        ac=_ac_data(network, table, off),
-        dynamic_models=(),
+        ac=network.ac and _ac_data(network, table, off),
         source=None,
     ).with_generators(kept)
 

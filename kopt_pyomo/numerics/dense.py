@@ -10,8 +10,10 @@ import scipy.sparse as sp
 
 from ..network import Floats, Network
 from ..network.laplacian import incidence_matrix
+from ..outages import State, in_service
 from .flow import FlowModel
 from .resonance import MARGINS, resonating_branches
+from .spectrum import kron_modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,9 @@ class DenseStates:
     The first axis of every array runs over `lost`, in which None is the intact grid.
     """
 
-    def __init__(self, network: Network, lost: Sequence[int | None]) -> None:
+    def __init__(self, network: Network, lost: Sequence[State]) -> None:
         self.network, size = network, network.n_nodes
-        self.alive = np.array([np.arange(network.n_edges) != edge for edge in lost])
+        self.alive = np.array([in_service(network, each) for each in lost])
         self.alive &= network.coupling != 0
         sparse = incidence_matrix(size, network.tail, network.head)
         self._incidence = sparse.toarray()
@@ -83,15 +85,14 @@ class DenseStates:
     def spectra(self, weights: Floats) -> Spectra | None:
         """Solve each state's eigenproblem. Returns None within the margin of a resonance."""
         damping, laplacian = self.network.damping, self._laplacian(weights)
-        on, off = np.flatnonzero(damping), np.flatnonzero(damping == 0)
-        reduced, log_determinant = laplacian[:, on][:, :, on], 0.0
+        columns, off = laplacian.compress(damping > 0, axis=2), np.flatnonzero(damping == 0)
+        follow, log_determinant = columns[:, off], 0.0
         algebraic: Floats | float = 0.0
         margins = []
         if len(off):
-            block, links = laplacian[:, off][:, :, off], laplacian[:, off][:, :, on]
+            block = laplacian[:, off][:, :, off]
             inverse, ends = np.linalg.inv(block), self._incidence[:, off]
-            follow = -inverse @ links
-            reduced += links.swapaxes(1, 2) @ follow
+            follow = -inverse @ columns[:, off]
             log_determinant = float(np.linalg.slogdet(block)[1].sum())
             algebraic, counts = ends @ inverse @ ends.T, set()
             for factors in self._margins:
@@ -102,16 +103,8 @@ class DenseStates:
                 margins.append((factors, ends @ np.linalg.inv(block) @ ends.T))
             if len(counts) > 1:
                 return None
-        root = np.sqrt(damping[on])
-        reduced /= np.outer(root, root)
-        # Lift the uniform mode above all the others, and drop it.
-        reduced += 2 * np.abs(reduced).sum(axis=2).max() * np.outer(root, root) / damping.sum()
-        values, standard = np.linalg.eigh(reduced)
-        vectors = np.zeros((len(weights), len(damping), len(on) - 1))
-        vectors[:, on] = standard[:, :, :-1] / root[:, None]
-        if len(off):
-            vectors[:, off] = follow @ vectors[:, on]
-        values, differences = values[:, :-1], self.across(vectors)
+        values, vectors = kron_modes(columns, follow, damping)
+        differences = self.across(vectors)
         # Rayleigh–Ritz on branch differences restores the low modes where weights span decades.
         low = int((values <= 30 * np.abs(values[:, :1])).sum(axis=1).max())
         near = differences[:, :, :low]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,18 +10,16 @@ import numpy as np
 
 from ..network import Floats, Ints, Network
 from ..network.power_flow import PowerFlow
+from ..outages import Loss, Outage, State, bridges, lost_generators, without
 from .ac.limits import AcLimits, widened
 from .ac.readings import heating
 from .flow import Flow, FlowModel, loading_limits
-from .outages import OutageScreen, bridges
+from .outages import OutageScreen
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingLimits:
-    """A state is named by its lost branch, and None is the intact grid.
-
-    The networks that are asked about may have new lines after the branches of `start`.
-    """
+    """The networks that are asked about may have new lines after the branches of `start`."""
 
     start: Network
     flow: FlowModel
@@ -34,18 +33,18 @@ class OperatingLimits:
     #: What 1 stands for in the units of `start`, in a copy that was rebased for a solver.
     unit: float = 1.0
     #: By state, the branches whose ratings the start moves out, and the factors on them.
-    _factors: dict[int | None, tuple[Ints, Floats]] = field(default_factory=dict, repr=False)
-    _heating: dict[int | None, Floats] = field(default_factory=dict, repr=False)
-    _ac: dict[int | None, AcLimits] = field(default_factory=dict, repr=False)
+    _factors: dict[State, tuple[Ints, Floats]] = field(default_factory=dict, repr=False)
+    _heating: dict[State, Floats] = field(default_factory=dict, repr=False)
+    _ac: dict[State, AcLimits] = field(default_factory=dict, repr=False)
     #: The last `start_flow`, since each kind of limit asks for the same state in turn.
-    _latest: dict[int | None, Flow] = field(default_factory=dict, repr=False)
+    _latest: dict[State, Flow] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         """The screen and a flow hold factors, which cannot be copied."""
         kept = {name: value for name, value in vars(self).items() if name != "_screen"}
         return kept | {"_latest": {}}
 
-    def hold(self, lost: int | None) -> bool:
+    def hold(self, lost: State) -> bool:
         return self.harmless or (self.strict and lost is None)
 
     def in_flow(self, flow: FlowModel) -> OperatingLimits:
@@ -57,7 +56,7 @@ class OperatingLimits:
     def rebased(self, unit: float) -> OperatingLimits:
         return replace(self, unit=self.unit * unit)
 
-    def rating(self, network: Network, lost: int | None = None) -> Floats:
+    def rating(self, network: Network, lost: State = None) -> Floats:
         """The most real power that each branch of `network` may carry. It may be infinite."""
         if network.limits is None or not self.hold(lost):
             return np.full(network.n_edges, np.inf)
@@ -68,20 +67,20 @@ class OperatingLimits:
         rating[edges] *= factors
         return rating
 
-    def loading(self, network: Network, max_loading: float, lost: int | None = None) -> Floats:
+    def loading(self, network: Network, max_loading: float, lost: State = None) -> Floats:
         """The largest |flow|/K of each branch of `network`."""
         return loading_limits(network, max_loading, self.rating(network, lost))
 
-    def ac(self, lost: int | None = None) -> AcLimits:
+    def ac(self, lost: State = None) -> AcLimits:
         """The limits on voltages and reactive power. Even `strict` ones give way to the start."""
         if not self.hold(lost):
-            return AcLimits.none(self.start)
+            return AcLimits.none(self._grid(lost))
         if (state := self._state(lost)) not in self._ac:
             solved, strict = self.start_flow(state).power_flow, self.strict and lost is None
-            self._ac[state] = AcLimits.kept(self.start, solved, strict=strict)
+            self._ac[state] = AcLimits.kept(self._grid(lost), solved, strict=strict)
         return self._ac[state].rebased(self.unit)
 
-    def most_heating(self, network: Network, lost: int | None = None) -> Floats:
+    def most_heating(self, network: Network, lost: State = None) -> Floats:
         """The limits on `heating` in the AC flow. They always give way to the start."""
         if network.limits is None or not self.harmless:
             return np.full((4, network.n_edges), np.inf)
@@ -93,12 +92,16 @@ class OperatingLimits:
         new = (0, 0), (0, network.n_edges - self.start.n_edges)
         return network.limits.rating_in(lost) * np.pad(self._heating[state], new, constant_values=1)
 
-    def heat(self, state: PowerFlow, lost: int | None = None) -> Floats:
+    def heat(self, state: PowerFlow, lost: State = None) -> Floats:
         """How much of `most_heating` an AC state uses."""
         return heating(state) / self.most_heating(state.circuit.network, lost)
 
     def usage(
-        self, network: Network, lost: Ints, loading: Floats, state: PowerFlow | None = None
+        self,
+        network: Network,
+        lost: Sequence[Loss],
+        loading: Floats,
+        state: PowerFlow | None = None,
     ) -> Floats:
         """How much of its tightest limit each outage uses; above 1 it is broken.
 
@@ -108,20 +111,24 @@ class OperatingLimits:
         if network.limits is None or not self.harmless:
             return np.zeros(len(lost))
         carried = np.abs(loading * network.coupling)
-        usage = (carried / network.limits.rating_in(int(lost[0]))).max(axis=1)
+        usage = (carried / network.limits.rating_in(lost[0])).max(axis=1)
         for row in np.flatnonzero(usage > 1).tolist():
-            usage[row] = (carried[row] / self.rating(network, int(lost[row]))).max()
+            usage[row] = (carried[row] / self.rating(network, lost[row])).max()
         if state is not None and AcLimits.of_case(network).most_excess(state) > 0:
-            usage = np.maximum(usage, 1 + self.ac(int(lost[0])).most_excess(state))
-        if state is not None and (heating(state) > network.limits.rating_in(int(lost[0]))).any():
-            usage = np.maximum(usage, self.heat(state, int(lost[0])).max())
+            usage = np.maximum(usage, 1 + self.ac(lost[0]).most_excess(state))
+        if state is not None and (heating(state) > network.limits.rating_in(lost[0])).any():
+            usage = np.maximum(usage, self.heat(state, lost[0]).max())
         return usage
 
-    def _state(self, lost: int | None) -> int | None:
+    def _state(self, lost: State) -> State:
         """The losses of all new lines are one state of the start."""
-        return lost if lost is None else min(lost, self.start.n_edges)
+        return lost if lost is None or isinstance(lost, Outage) else min(lost, self.start.n_edges)
 
-    def _moved_out(self, lost: int | None) -> tuple[Ints, Floats]:
+    def _grid(self, lost: State) -> Network:
+        """The start, with the buses and the generators that it has in this state."""
+        return without(self.start, lost) if lost_generators(self.start, lost) else self.start
+
+    def _moved_out(self, lost: State) -> tuple[Ints, Floats]:
         if (state := self._state(lost)) not in self._factors:
             assert self.start.limits is not None
             flow = self.start_flow(state)
@@ -135,14 +142,14 @@ class OperatingLimits:
             self._factors[state] = edges, factors[edges]
         return self._factors[state]
 
-    def start_flow(self, state: int | None) -> Flow:
+    def start_flow(self, state: State) -> Flow:
         """The flow of the start in this state. It is not solved if the outage splits the start."""
         if (flow := self._latest.get(state)) is None:
             self._latest.clear()
             flow = self._latest[state] = self._solve_start(state)
         return flow
 
-    def _solve_start(self, state: int | None) -> Flow:
+    def _solve_start(self, state: State) -> Flow:
         if state is None or state == self.start.n_edges:
             return self.flow.solve(self.start)
         if state in self._bridges:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..network import Floats, Ints, Network
+from ..outages import State, branches_of
 from .flow import Flow
 from .tangent import Plane, tangent
 
@@ -43,7 +44,7 @@ def branch_terms(weight_gradient: Floats, across: Floats, limit: Floats | float)
 
 def price_plane(
     network: Network,
-    lost: int | None,
+    lost: State,
     weight_gradient: Floats,
     prices: Floats,
     max_loading: float,
@@ -59,13 +60,12 @@ def price_plane(
         paid = np.where(np.isfinite(ratings[0]), np.clip(ratings[1], 0.0, across), 0.0)
         across, constant = across - paid, float(ratings[0][paid > 0] @ paid[paid > 0])
     by_coupling = branch_terms(weight_gradient, across, max_loading)
-    if lost is not None:
-        by_coupling[lost] = 0.0
+    by_coupling[branches_of(lost)] = 0.0
     return PricePlane(Plane(constant, prices), by_coupling)
 
 
 def plane_above_base(
-    base: Network, lost: int | None, delta: Floats, weight_gradient: Floats, max_loading: float
+    base: Network, lost: State, delta: Floats, weight_gradient: Floats, max_loading: float
 ) -> PricePlane:
     """A plane for the cut-set flow and all couplings that are at least those of `base`.
 

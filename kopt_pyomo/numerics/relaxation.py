@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from .. import sizes
 from ..network import Floats, Ints, Network
+from ..outages import State
 from .clock import seconds_left
 from .flow import Flow
 from .prices import PricePlane, price_plane
@@ -37,7 +38,7 @@ class FiniteRegion:
 class Support:
     """One state at the point: its flow, Δv of its lowest modes, and one more slope to try."""
 
-    lost: int | None
+    lost: State
     state: Flow
     differences: Floats
     weight_gradient: Floats

@@ -38,6 +38,29 @@ def require_dense(network: Network, what: str) -> None:
         )
 
 
+def kron_modes(columns: Floats, follow: Floats, damping: Floats) -> tuple[Floats, Floats]:
+    """All finite eigenpairs but the uniform mode, of one Laplacian or of a stack of them.
+
+    `columns` are the Laplacian's at the nodes with damping. With A the block of the algebraic
+    nodes, `follow` is −A⁻¹ times their rows of `columns`. These nodes are eliminated by Kron
+    reduction: see Dörfler and Bullo, "Kron reduction of graphs with applications to electrical
+    networks", IEEE Transactions on Circuits and Systems I 60(1), 2013.
+    """
+    dynamic = damping > 0
+    root, reduced = np.sqrt(damping[dynamic]), columns
+    if not dynamic.all():
+        reduced = columns[..., dynamic, :] + columns[..., ~dynamic, :].swapaxes(-1, -2) @ follow
+    masses = np.outer(root, root)
+    reduced = reduced / masses
+    # Lift the uniform mode above all the others, and drop it.
+    reduced += 2 * np.abs(reduced).sum(axis=-1).max() / damping.sum() * masses
+    values, standard = np.linalg.eigh(reduced)
+    moving = standard[..., :-1] / root[:, None]
+    vectors = np.empty((*columns.shape[:-1], len(root) - 1))
+    vectors[..., dynamic, :], vectors[..., ~dynamic, :] = moving, follow @ moving
+    return values[..., :-1], vectors
+
+
 class Spectrum:
     """An eigensolver for one graph and its dampings, which starts from its last answer."""
 
@@ -105,32 +128,20 @@ class Spectrum:
         return Modes(values, vectors @ turn, differences @ turn)
 
     def _decompose(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Eliminate the algebraic nodes (Kron reduction), then solve a standard problem.
-
-        See Dörfler and Bullo, "Kron reduction of graphs with applications to electrical networks",
-        IEEE Transactions on Circuits and Systems I 60(1), 2013.
-        """
         if self.dynamic.all():
             size = len(self._root)
-            reduced = np.zeros((size, size))
-            np.subtract.at(reduced, (self._tail, self._head), weights)
-            reduced += reduced.T
-            np.fill_diagonal(reduced, -reduced.sum(axis=1))
+            columns, follow = np.zeros((size, size)), np.zeros((0, size))
+            np.subtract.at(columns, (self._tail, self._head), weights)
+            columns += columns.T
+            np.fill_diagonal(columns, -columns.sum(axis=1))
         else:
             matrix = self.incidence.T @ sp.diags_array(weights) @ self.incidence
-            columns = matrix.tocsc()[:, self.dynamic].toarray()
-            self.algebraic.factor(weights)
-            follow = -np.column_stack([self.algebraic.solve(column) for column in columns.T])
-            reduced = columns[self.dynamic] + columns.T @ follow
-        reduced /= np.outer(self._root, self._root)
-        # Lift the uniform mode above all the others, and drop it.
-        reduced += 2 * np.abs(reduced).sum(axis=1).max() * np.outer(self._uniform, self._uniform)
-        values, standard = np.linalg.eigh(reduced)
-        vectors = np.zeros((len(self._damping), len(values) - 1))
-        vectors[self.dynamic] = standard[:, :-1] / self._root[:, None]
-        if not self.dynamic.all():
-            vectors += follow @ vectors[self.dynamic]
-        return values[:-1], vectors
+            columns, factors = (
+                matrix.tocsc()[:, self.dynamic].toarray(),
+                self.algebraic.factor(weights),
+            )
+            follow = -np.column_stack([factors.solve(each) for each in columns.T])[~self.dynamic]
+        return kron_modes(columns, follow, self._damping)
 
     def _sparse(self, weights: Floats, window: float, at_least: int) -> Modes:
         floor = self._floor(weights)

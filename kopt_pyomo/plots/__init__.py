@@ -2,8 +2,7 @@
 
 from .charts import convergence, outages, response, sweep
 from .drawing import before_after, network
-from .modes import damping
-from .shapes import mode_shape
+from .modes import damping, mode_shape
 
 __all__ = [
     "before_after",

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter, ScalarFormatter
 
 from ..errors import InputError, check_choice, check_count
+from ..measures.registry import MEASURES
+from ..measures.swing import Swing
 from ..network import Floats
 from ..problem.problem import FEASIBLE
 from ..results.result import Result
@@ -156,9 +159,9 @@ def _crosses(ax: Axes, x: Floats) -> list[Any]:
 
 
 def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> Axes:
-    """Draw a bar for the λ₂ after each of the worst outages.
+    """Draw a bar for the measure after each of the worst outages.
 
-    The title counts the outages that leave no λ₂.
+    The title counts the outages that leave it no value.
 
     Args:
         table: a table from `kopt.screen_outages`.
@@ -174,26 +177,36 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
         >>> len(kopt.plots.outages(table, most=5).patches)
         5
     """
-    table = checked_table(table, "the outage table", "from", "to", "lambda2")
+    table = checked_table(table, "the outage table", "from", "to")
+    measure = next((each for each in MEASURES.values() if each.column in table), Swing())
+    checked_table(table, "the outage table", column := measure.column)
+    title, shown = (
+        _LAMBDA2 if column == "lambda2" else measure.title,
+        partial(measure.shown, plain="#.4g"),
+    )
     most = check_count("most", most)
-    values = numbers(table, "lambda2")
+    values = numbers(table, column)
     finite = np.flatnonzero(np.isfinite(values))
     worst = finite[np.argsort(values[finite], kind="stable")][:most]
     ax, rows = style.axes(ax), np.arange(len(worst))
     bars = ax.barh(rows, values[worst], height=0.7, color=style.BLUE)
-    ax.bar_label(bars, fmt="{:#.4g}", padding=3, fontsize="small", bbox=_BACKING)
-    ends, what = table.iloc[worst], _LAMBDA2 + " after the outage"
+    ax.bar_label(bars, fmt=shown, padding=3, fontsize="small", bbox=_BACKING)
+    ends, what = table.iloc[worst], title + " after the outage"
     labels = [f"{a}–{b}" for a, b in zip(ends["from"], ends["to"], strict=True)]
     if "name" in ends:
         # Parallel circuits differ only in their names.
         twins = pd.Series(labels).duplicated(keep=False)
         labels = [
-            f"{a} ({b})" if twin else a
-            for a, b, twin in zip(labels, ends["name"], twins, strict=True)
+            str(b) if no_ends else f"{a} ({b})" if twin else a
+            for a, b, twin, no_ends in zip(
+                labels, ends["name"], twins, ends["from"].isna(), strict=True
+            )
         ]
-    if np.isfinite(intact := numbers(table, "lambda2_intact")).any():
+    if np.isfinite(intact := numbers(table, f"{column}_intact")).any():
         ax.axvline(intact[0], color=style.GREY, linestyle=":")
-        what += f" (dotted: intact, {intact[0]:#.4g})"
+        what += f" (dotted: intact, {shown(intact[0])})"
+    if "%" in measure.style:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_yticks(rows, labels, **style.LITERAL)
     ax.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     ax.margins(x=0.12)
@@ -204,7 +217,7 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
         listed = ", ".join(f"{cause}: {count:,}" for cause, count in counts.items())
         title += f"\nand {lost:,} more without a value ({listed})"
     ax.set_title(title, fontsize="medium", **style.LITERAL)
-    return style.label_axes(ax, what, "branch lost")
+    return style.label_axes(ax, what, "outage" if ends["from"].isna().any() else "branch lost")
 
 
 def response(simulations: Simulation | Mapping[str, Simulation], ax: Axes | None = None) -> Axes:

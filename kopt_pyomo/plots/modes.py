@@ -1,16 +1,18 @@
-"""The damping of the electromechanical modes against their frequency."""
+"""The damping of the electromechanical modes against their frequency, and the shape of one."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..errors import InputError
+from ..errors import InputError, check_count
+from ..results.report import Report
 from ..results.result import Result
-from . import style
+from . import shapes, style
 from .charts import checked_table, numbers
 
 #: Operators commonly ask for 3% or for 5%.
@@ -66,3 +68,74 @@ def damping(
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax, handles)
     return style.label_axes(ax, "frequency (Hz)", "damping ratio")
+
+
+def mode_shape(
+    subject: Report | Result | pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    mode: int = 1,
+    most: int = 20,
+) -> Axes:
+    """Draw a bar for each machine's swing in one mode, labelled with its participation.
+
+    Args:
+        subject: a report or a result of a network with machines. Or a table from
+            `kopt.mode_detail`, for a mode of the detailed model.
+        ax: the axes to draw on; by default a new figure.
+        mode: the mode of a report or result. Modes count from 1, the slowest.
+        most: the number of machines to draw. Those that take the largest part are chosen.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import kopt_pyomo as kopt
+        >>> report = kopt.analyze(kopt.load("two-area"))
+        >>> kopt.plots.mode_shape(report).get_title()
+        'two-area, mode 1: 0.5315 Hz (AC flow)'
+    """
+    if isinstance(subject, Report | Result):
+        return shapes.mode_shape(subject, ax, mode=mode, most=most)
+    if not isinstance(subject, pd.DataFrame):
+        raise InputError(
+            "expected a kopt.Report or Result, or a table from kopt.mode_detail, got "
+            f"{type(subject).__name__}"
+        )
+    if mode not in (1, subject.attrs.get("mode")):
+        raise InputError(f"the table holds one mode: get mode {mode} from kopt.mode_detail")
+    return _detailed_shape(subject, ax, check_count("most", most))
+
+
+def _detailed_shape(detail: pd.DataFrame, ax: Axes | None, most: int) -> Axes:
+    """A bar is the part of a swing that is in step with the leading machine's."""
+    checked_table(detail, "a table from kopt.mode_detail", "bus", "id", "participation", "shape")
+    if not pd.api.types.is_numeric_dtype(detail["shape"]):
+        raise InputError("the column shape must hold complex numbers")
+    shares, speeds = numbers(detail, "participation"), detail["shape"].to_numpy(complex)
+    rotors = np.flatnonzero(shares > 0)
+    shown = rotors[np.argsort(-shares[rotors], kind="stable")[:most]]
+    shown = shown[np.argsort(speeds[shown].real, kind="stable")]
+    ax, rows, along = style.axes(ax), np.arange(len(shown)), speeds[shown].real
+    colours, sizes = (
+        np.where(along > 0, style.BLUE, style.RED),
+        np.copysign(abs(speeds[shown]), along),
+    )
+    ax.barh(rows, along, color=colours)
+    ax.bar_label(
+        ax.barh(rows, sizes, fill=False, edgecolor=colours, linewidth=0.6),
+        [f"{share:.0%}" for share in shares[shown]],
+        padding=2,
+        fontsize="x-small",
+    )
+    names = [f"{bus} machine {name}" for bus, name in detail.iloc[shown][["bus", "id"]].to_numpy()]
+    ax.set_yticks(rows, names, fontsize="small", **style.LITERAL)
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.set_xlim(-1.15, 1.15)
+    if {"mode", "frequency_hz", "damping_ratio"} <= detail.attrs.keys():
+        title = "Mode {mode}: {frequency_hz:.4f} Hz, damping ratio {damping_ratio:.2%}"
+        ax.set_title(title.format_map(detail.attrs))
+    some = f"{len(shown)} of {len(rotors):,} machines" if len(shown) < len(rotors) else ""
+    words = "relative swing of the speed, with the participation"
+    words += "\n(filled: the part in line with the leading machine)"
+    return style.label_axes(ax, words, some)

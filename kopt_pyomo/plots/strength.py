@@ -9,7 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
+from ..measures.strength.outages import lost_branches
 from ..network import Floats
+from ..outages import branches_of
 from ..studies.strength import StrengthReport
 from . import style
 
@@ -31,7 +33,7 @@ def draw_strength(report: StrengthReport, ax: Axes, points: Floats) -> None:
         ax.add_collection(halo)
         keys.append(Line2D([], [], color=_HELPS, linewidth=7, label="would help most"))
     level = (weakness[grid.tail] + weakness[grid.head]) / 2
-    order = [edge for edge in np.argsort(level) if edge != report.worst_outage]
+    order = [edge for edge in np.argsort(level) if edge not in branches_of(report.worst_outage)]
     shades = colours.to_rgba(level[order])
     ax.add_collection(LineCollection(list(lines[order]), colors=shades, lw=2 * zoom))
     title = f"{grid.name}: " + (
@@ -40,8 +42,8 @@ def draw_strength(report: StrengthReport, ax: Axes, points: Floats) -> None:
     if (lost := report.worst_outage) is not None:
         title += f"\nafter losing {report.outages['outage'][lost]}"
     # A grid-forming inverter has no link to draw.
-    if lost is not None and lost < grid.n_edges:
-        keys += ax.plot(*lines[lost].T, ":", color=style.BLUE, lw=2, label="lost")
+    if gone := [edge for edge in lost_branches(grid, lost) if edge < grid.n_edges]:
+        keys += ax.plot(*lines[gone].T, ":", color=style.BLUE, lw=2, label="lost")[:1]
     if grid.machines is not None:
         x, y = points[grid.n_buses :].T
         ax.scatter(x, y, 22 * zoom**2, "white", marker="s", ec=_RIM, lw=0.6 * zoom, zorder=3)

@@ -10,16 +10,19 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
+from ..blocks.floors.declare import declare_floors
 from ..blocks.host.physics import Physics
 from ..blocks.stability import check_formulation, prepared_block
 from ..errors import InputError
 from ..network import Floats, Network
-from ..numerics.outages import Outages
+from ..outages import Outages
 from ..pyomo_tools.components import linear_sum, node_set, ranged
 from ..pyomo_tools.lock import exclusive_pyomo
+from ..pyomo_tools.rows import Term
 from .constraint_set import declare_sets, declare_voltages, initialize_sets, own_variables
+from .outputs import declare_outputs
 from .problem import Constraints, Problem
-from .ranges import declare_budget, declare_ranges, initialize_budget
+from .ranges import declare_budget, declare_ranges, initialize_rises
 from .region import Point
 
 
@@ -27,6 +30,7 @@ def build_model(
     network: Network,
     constraints: Constraints,
     *,
+    objective: str = "lambda2",
     formulation: str = "sparse",
     hessian: str = "auto",
     flow: str | None = None,
@@ -38,18 +42,19 @@ def build_model(
 
     Args:
         network: the grid to start from.
-        constraints: a constraint set such as `Redispatch()`, or a list of them.
+        constraints: a constraint set such as `Redispatch()`, or a list of sets and floors.
+        objective: "lambda2", "least-change" or "least-cost", as in `optimize`.
         formulation: IPOPT's variables: "sparse" has potentials, and "dense" the injections alone.
         hessian: the Hessian that IPOPT gets: "auto", "truncated", "full" or "lbfgs".
         flow: the flow model, as in `optimize`.
-        outages: "all" or a list of branches, over which the worst λ₂ is maximised.
+        outages: as in `optimize`.
         max_loading: the limit on every branch's loading, which is its flow over its coupling.
         respect_limits: which of the case's limits to keep, as in `optimize`.
 
     Returns:
         A model with the variables `omega` (by node id) and `coupling` (by the row of a tuned
-        branch), the stability block `sync`, `balance`, one block for each constraint set, and
-        `objective`.
+        branch), the stability block `sync` with the floors, `balance`, one block for each
+        constraint set, and `objective`.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -62,6 +67,7 @@ def build_model(
     problem = Problem.checked(
         network,
         constraints,
+        objective=objective,
         flow=flow,
         outages=outages,
         max_loading=max_loading,
@@ -89,6 +95,7 @@ def problem_model(
     """
     network = problem.network
     form = check_formulation(formulation, hessian, problem.flow_model, lazy=lazy)
+    form = replace(form, learns=problem.aim is not None or problem.has_local_floors)
     if form.dense and problem.tuned_edges and problem.flow_model.lossless:
         raise InputError("the dense formulation cannot tune couplings; use the sparse one")
     with exclusive_pyomo():
@@ -104,28 +111,50 @@ def problem_model(
         model.sets, model.set_blocks = sets, blocks
         for each, block in zip(sets, blocks, strict=True):
             couplings |= each.coupling_terms(block, network)
-        # Cuts are built far faster from numbers than from fixed variables.
-        numbers = lazy and problem.builds_lines and not problem.tunes_omega
-        physics = Physics(
-            network,
-            problem.flow_model,
-            problem.max_loading,
-            injection=network.omega.tolist() if numbers else list(model.omega.values()),
-            coupling=couplings,
-            voltage=dict(zip(problem.tuned_voltages, model.voltage.values(), strict=True)),
-            limits=problem.limits,
-        )
+        physics = problem_physics(model, problem, couplings)
+        if lazy and problem.builds_lines and not problem.tunes_omega:
+            # Cuts are built far faster from numbers than from fixed variables.
+            physics = replace(physics, injection=network.omega.tolist())
         model.sync = prepared_block(physics, form, problem.outages)
-        if problem.tunes_omega:
+        model.floor_blocks = declare_floors(model.sync, problem.floors)
+        # With every injection held by its bounds, the row would only repeat those.
+        if problem.tunes_omega and not (lazy and np.array_equal(*problem.omega_bounds)):
             model.balance = pyo.Constraint(
                 expr=model.sync.mismatch == problem.imbalance, doc="Σω = 0"
             )
         if problem.slack_bounds:
             _declare_slack_limits(model, problem)
-        model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
+        _declare_objective(model, problem)
         if start is not None:
             set_point(model, problem, start)
     return model
+
+
+def problem_physics(
+    model: pyo.ConcreteModel, problem: Problem, couplings: dict[int, Term]
+) -> Physics:
+    """The grid at the model's decisions."""
+    return Physics(
+        problem.network,
+        problem.flow_model,
+        problem.max_loading,
+        injection=list(model.omega.values()),
+        coupling=couplings,
+        voltage=dict(zip(problem.tuned_voltages, model.voltage.values(), strict=True)),
+        output=declare_outputs(model, problem) if problem.needs_outputs else {},
+        limits=problem.limits,
+    )
+
+
+def _declare_objective(model: pyo.ConcreteModel, problem: Problem) -> None:
+    if problem.aim is None:
+        model.objective = pyo.Objective(expr=model.sync.lambda2, sense=pyo.maximize)
+        return
+    model.aim = pyo.Block()
+    model.objective = pyo.Objective(expr=problem.aim.declare(model, problem))
+    problem.aim.initialize(model, problem, problem.start)
+    # Nothing rewards λ₂, but the answer must still be stable and in one piece.
+    model.sync.lambda2.setlb(1e-6 * model.sync.intact.grey_box.scale)
 
 
 def _decision_model(problem: Problem) -> pyo.ConcreteModel:
@@ -189,7 +218,13 @@ def set_point(model: pyo.ConcreteModel, problem: Problem, point: Point) -> None:
     _set_decisions(model, problem, point)
     initialize_sets(model.sets, model.set_blocks, problem.network, point)
     if model.sync.formulation.lazy and problem.region.most_moved < np.inf:
-        initialize_budget(model.moved, problem.network, point.omega)
+        initialize_rises(model.moved, problem.network, point.omega)
+    if problem.needs_outputs:
+        outputs = problem.grid_at(point).outputs_at(point.omega)
+        for row, variable in model.output.items():
+            variable.set_value(float(outputs[row]), skip_validation=True)
+    if problem.aim is not None:
+        problem.aim.initialize(model, problem, point)
 
 
 def with_own_values(point: Point, model: pyo.ConcreteModel, units: Mapping[Any, float]) -> Point:

@@ -8,6 +8,8 @@ from .levers import Levers
 
 def check_combination(problem: Levers) -> None:
     """Refuse sets that do not go with each other, or with the flow model."""
+    if not problem.constraints:
+        raise InputError("a floor moves nothing itself: give it with a set such as Redispatch")
     flow, pairs = problem.flow_model, list(zip(problem.constraints, problem.regions, strict=True))
     if problem.region.voltage_change is not None:
         if flow.lossless:
@@ -18,19 +20,6 @@ def check_combination(problem: Levers) -> None:
             raise InputError(
                 f"{problem.network.name} has no set point for Voltages to change: "
                 "no generator holds a voltage, other than an infinite bus"
-            )
-    if problem.region.damping_floors:
-        if flow.lossless:
-            raise InputError(
-                f'MinDamping needs flow="ac": the {flow.title} flow has no voltages for the '
-                "detailed models"
-            )
-        if problem.builds_lines or not (
-            problem.tunes_omega or problem.tuned_voltages or problem.tuned_edges
-        ):
-            raise InputError(
-                "MinDamping goes with a set that moves injections, voltages or couplings, such "
-                "as Redispatch. For new lines, check the plan with check_damping"
             )
     levers = problem.tunes_omega, problem.tuned_edges, problem.tuned_voltages, problem.builds_lines
     if not any(levers):

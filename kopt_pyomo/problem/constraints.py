@@ -12,10 +12,10 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, check_number
 from ..network import BranchRef, Floats, Network
-from ..numerics.outages import find_lines
+from ..outages import find_lines
 from ..pyomo_tools.components import linear_sum, ranged
 from .constraint_set import ConstraintSet
-from .ranges import declare_budget, declare_ranges, initialize_budget
+from .ranges import declare_budget, declare_ranges, initialize_rises
 from .region import Point, Region, generator_range
 
 
@@ -199,7 +199,7 @@ class Redispatch(ConstraintSet):
 
     def initialize(self, block: BlockData, network: Network, point: Point) -> None:
         if self.max_mw is not None:
-            initialize_budget(block, network, point.omega)
+            initialize_rises(block, network, point.omega)
 
 
 @dataclass(frozen=True)

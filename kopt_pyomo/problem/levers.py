@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..measures.floor import needs_outputs
 from ..network import Floats, Mask, Network, NewBranches
 from ..numerics.ac.limits import around
 from ..numerics.flow import FlowModel
 from ..numerics.operating_limits import OperatingLimits
 from ..numerics.outages import Survey, survey_outages
+from ..outages import Loss, State
 from .constraint_set import ConstraintSet
 from .own_sets import regions_of
 from .region import Bounds, Point, Region, generator_range, intersection, set_point_nodes, tightest
@@ -25,7 +27,7 @@ class Levers:
     network: Network
     constraints: tuple[ConstraintSet, ...]
     flow_model: FlowModel
-    outages: tuple[int, ...]
+    outages: tuple[Loss, ...]
     max_loading: float
     limits: OperatingLimits
     #: The lines on offer, once `with_candidates` has made them the network's last branches.
@@ -114,7 +116,7 @@ class Levers:
         omega: Floats | None = None,
         *,
         spectrum: bool = True,
-        only: Sequence[int] | None = None,
+        only: Sequence[Loss] | None = None,
     ) -> Survey:
         """The problem's outages, or `only` those, at a point."""
         outages = self.outages if only is None else only
@@ -186,7 +188,7 @@ class Levers:
             low[self.region.tuned], high[self.region.tuned] = self.region.coupling
         return low, high
 
-    def branch_limits(self, lost: int | None = None) -> Floats:
+    def branch_limits(self, lost: State = None) -> Floats:
         """The largest |flow|/K of each branch at the network's own couplings."""
         return self.limits.loading(self.network, self.max_loading, lost)
 
@@ -202,9 +204,29 @@ class Levers:
         unit = self.network.unit
         return float(np.clip(np.abs(self.network.omega).max() or unit, 1e-3 * unit, unit))
 
+    @cached_property
+    def needs_outputs(self) -> bool:
+        """Whether the outputs of the generators count, beyond their buses' injections."""
+        return needs_outputs(self.network, self.outages, ())
+
+    def generation(self, omega: Floats) -> Floats:
+        """What each node generates at these injections. Its load takes the rest of the change."""
+        start = self.network
+        if self.region.keeps_limits or start.limits is None:
+            return start.generation + omega - start.omega
+        clip = self.keeps_limits and self.moves_loads and self.limits.strict
+        return start.limits.redispatched(start.omega, omega, clip=clip).generation
+
+    def outputs(self, omega: Floats) -> Floats:
+        """Each generator's output at these injections, if those of a node share as usual."""
+        return self.network.stored_generators.dispatched(self.generation(omega), omega).power
+
     def grid_at(self, point: Point) -> Network:
-        """The network with the point's couplings and voltages, but its own injections."""
+        """The network with the point's couplings, voltages and outputs, but its own injections."""
         network = self.network
+        if self.needs_outputs and np.isfinite(point.omega).all():
+            outputs = self.outputs(point.omega) if point.output is None else point.output
+            network = network.with_outputs(outputs, point.omega)
         if not np.array_equal(point.coupling, network.coupling):
             network = replace(network, coupling=point.coupling)
         if point.voltage is not None and network.ac is not None:

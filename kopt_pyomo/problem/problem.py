@@ -8,23 +8,28 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError, NoSteadyStateError, check_number, warn
+from ..blocks.floors.declare import is_local
+from ..blocks.floors.floor import Floor
+from ..errors import InputError, NoSteadyStateError, check_choice, check_number
+from ..measures.floor import CheckedFloor, Gauge, needs_outputs
+from ..measures.swing import Swing
 from ..network import Floats, Ints, Limits, Network, check_network
 from ..numerics.flow import FlowModel
 from ..numerics.flow_models import flow_model
 from ..numerics.operating_limits import OperatingLimits
-from ..numerics.outages import Outages, islanding_note, resolve_outages
 from ..numerics.tangent import Plane, highest, highest_nearby
+from ..outages import Outages
 from .combinations import check_combination
 from .constraint_set import ConstraintSet
 from .levers import Levers
+from .objectives import OBJECTIVES, Objective
 from .region import Bounds, Point
 from .violations import violations
 
 #: A point that breaks a constraint by more than this, relative, is not a solution.
 FEASIBLE = 1e-6
 _MAX_LOADING = 0.99
-Constraints = ConstraintSet | Sequence[ConstraintSet]
+Constraints = ConstraintSet | Floor | Sequence[ConstraintSet | Floor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +37,13 @@ class Problem(Levers):
     """The checked statement of one optimisation, which a method of your own receives.
 
     The task is to maximise the worst λ₂ over the intact grid and `outages`, inside every constraint
-    set.
+    set. A method of your own gets no other objective.
 
     Attributes:
         network: the grid at the start.
         constraints: the constraint sets.
         flow: the name of the flow model.
-        outages: the rows of the branches whose loss counts.
+        outages: the outages that count: a branch by its row, and any other as an `Outage`.
         max_loading: the limit on every branch's loading.
         respect_limits: True if the case's limits hold strictly, None if the answer must do no
             harm, and False if they are left out.
@@ -54,12 +59,19 @@ class Problem(Levers):
         (True, [0.4, -0.6])
     """
 
+    floors: tuple[CheckedFloor, ...] = ()
+    #: What is minimised, or None to maximise λ₂.
+    aim: Objective | None = None
+    #: The constraint sets and the floors, as the user wrote them.
+    stated: tuple[str, ...] = ()
+
     @classmethod
     def checked(
         cls,
         network: Network,
         constraints: Constraints,
         *,
+        objective: str = "lambda2",
         flow: str | None = None,
         outages: Outages = None,
         max_loading: float | None = None,
@@ -67,13 +79,18 @@ class Problem(Levers):
     ) -> Problem:
         """The problem for a user's arguments. Raises `InputError` if they state none."""
         check_network(network)
-        sets = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
-        if not sets or not all(isinstance(each, ConstraintSet) for each in sets):
+        given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+        sets = tuple(each for each in given if isinstance(each, ConstraintSet))
+        floors = [each for each in given if isinstance(each, Floor)]
+        if not given or len(sets) + len(floors) < len(given):
             raise InputError(
                 f"expected a constraint set such as kopt.Box(alpha=0.1), or a list of them; "
                 f"got {constraints!r}"
             )
-        model = flow_model(flow, network)
+        model, aim = (
+            flow_model(flow, network),
+            OBJECTIVES[check_choice("objective", objective, OBJECTIVES)],
+        )
         most = (
             _MAX_LOADING
             if max_loading is None
@@ -95,14 +112,43 @@ class Problem(Levers):
         if max_loading is None and by_default and not limits.strict:
             stress = float(np.abs(limits.start_flow(None).loading).max())
             most = stress + (1 - stress) / 10 if most < stress < 1 else most
-        rows = problem._resolve(outages)
-        if note := islanding_note(network, outages, rows):
-            warn(note)
-        return replace(problem, network=network, outages=rows, max_loading=most, limits=limits)
+        built = None if lines is None else network.with_branches(lines)
+        problem = replace(
+            problem,
+            network=network,
+            outages=Swing(model).outages(network, outages, built),
+            max_loading=most,
+            limits=limits,
+            floors=tuple(each.checked(network, model, built) for each in floors),
+            aim=aim,
+            stated=tuple(map(repr, given)),
+        )
+        if aim is not None:
+            aim.check(problem)
+        return problem
+
+    @property
+    def objective(self) -> str:
+        return "lambda2" if self.aim is None else self.aim.name
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is λ₂ alone, after the loss of single branches at most."""
+        single = all(isinstance(lost, int) for lost in self.outages)
+        return single and self.aim is None and not self.floors
+
+    @property
+    def has_local_floors(self) -> bool:
+        return any(map(is_local, self.floors))
+
+    @cached_property
+    def needs_outputs(self) -> bool:
+        by_aim = self.aim is not None and self.aim.needs_outputs
+        return by_aim or needs_outputs(self.network, self.outages, self.floors)
 
     def in_flow(self, flow: FlowModel) -> Problem:
-        """The same problem in another flow model, which then also judges the start."""
-        return replace(self, flow_model=flow, limits=self.limits.in_flow(flow))
+        """The problem without its floors in another flow model, which also judges the start."""
+        return replace(self, flow_model=flow, limits=self.limits.in_flow(flow), floors=())
 
     def with_candidates(self, only: Ints | None = None) -> Problem:
         """The problem with each candidate, or `only` those, as a branch without coupling."""
@@ -111,8 +157,10 @@ class Problem(Levers):
             return self
         lines = lines if only is None else lines[only]
         network = self.network.with_branches(replace(lines, coupling=0 * lines.coupling))
-        outages = (*self.outages, *range(count, network.n_edges)) if self.outages else ()
-        return replace(self, network=network, outages=outages, candidates=lines)
+        rows = range(count, network.n_edges)
+        outages = (*self.outages, *rows) if self.outages else ()
+        floors = tuple(floor.with_lines(rows) for floor in self.floors)
+        return replace(self, network=network, outages=outages, floors=floors, candidates=lines)
 
     @property
     def is_box(self) -> bool:
@@ -123,13 +171,19 @@ class Problem(Levers):
     @property
     def provable(self) -> bool:
         """Whether a point gives a proven bound on λ₂. A plan of lines needs a search for that."""
-        described = self.region.complete and self.flow_model.bounded and not self.builds_lines
-        return described and self.network.coupling.min() >= 0
+        return self.is_plain and self.flow_model.bounded and self._is_described
 
     @property
     def convex(self) -> bool:
-        """Whether λ₂ is concave over a convex set, so that a tangent proves an optimum global."""
-        return self.provable and self.flow_model.linear and not self.tuned_edges
+        """Whether the problem is convex, so that tangents prove an optimum global."""
+        aimed = self.aim is None or self.aim.is_convex(self)
+        smooth = self.flow_model.linear and not (self.tuned_edges or self.has_local_floors)
+        return aimed and smooth and self._is_described
+
+    @property
+    def _is_described(self) -> bool:
+        described = self.region.complete and not self.builds_lines
+        return described and bool(self.network.coupling.min() >= 0)
 
     @cached_property
     def reachable(self) -> Bounds:
@@ -174,6 +228,8 @@ class Problem(Levers):
         """The same problem with powers in this unit, unless that is 1 or a set forbids it."""
         if unit == 1 or not all(vars(type(each)).get("unit_free") for each in self.constraints):
             return None
+        if any(floor.measure.power for floor in self.floors):
+            return None
         return replace(self, network=self.network.rebased(unit), limits=self.limits.rebased(unit))
 
     def violation(self, omega: Floats, coupling: Floats | None = None) -> float:
@@ -202,10 +258,20 @@ class Problem(Levers):
 
     def violations(self, point: Point) -> tuple[float, float]:
         """The point's `violation`, and the same with each constraint relative to its own size."""
-        return violations(self, point)
+        found = violations(self, point)
+        for floor in self.floors:
+            lack = Gauge(self.grid_at(point), point.omega)(floor).lack
+            found = max(found[0], lack * floor.scale), max(found[1], lack)
+        return found
+
+    def score(self, point: Point) -> float:
+        """The objective at this point, with the sign that makes more better. It may be NaN."""
+        if self.aim is None:
+            return self.lambda2_at(point)
+        return -self.aim.value(self, self.grid_at(point), point.omega)
 
     def lambda2_at(self, point: Point) -> float:
-        """The objective at this point, or NaN where it has none."""
+        """The worst λ₂ at this point, or NaN where it has none."""
         if not np.isfinite(omega := point.omega).all():
             return np.nan
         try:
@@ -231,14 +297,3 @@ class Problem(Levers):
             voltage = voltage.copy()
             voltage[self.tuned_voltages] = rng.uniform(*self.voltage_bounds)
         return Point(np.where(boxed, inside, scattered), coupling, voltage)
-
-    def _resolve(self, outages: Outages) -> tuple[int, ...]:
-        """Find the rows of the outages.
-
-        One that splits the grid may be named, if new lines can hold it together.
-        """
-        network, lines = self.network, self.region.candidates
-        if outages is None or isinstance(outages, str):
-            return resolve_outages(network, outages)
-        built = network if lines is None else network.with_branches(lines)
-        return resolve_outages(built, network.find_edges(outages))

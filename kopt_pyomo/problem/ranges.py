@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 
 from ..network import Floats, Mask, Network
 from ..pyomo_tools.components import linear_sum, node_set, ranged
+from ..pyomo_tools.rows import Term
 
 
 def declare_ranges(
@@ -31,10 +32,14 @@ def declare_ranges(
 def declare_budget(
     block: BlockData, network: Network, omega: pyo.Var, may_rise: Mask, most_moved: float
 ) -> None:
-    """Add `raised`, `rise` and `budget`, which keep Σ|Δω|/2 ≤ `most_moved`.
+    """`declare_rises`, and the row `budget`, which keeps Σ|Δω|/2 ≤ `most_moved`."""
+    moved = declare_rises(block, network, omega, may_rise)
+    if may_rise.any():
+        block.budget = pyo.Constraint(expr=moved <= most_moved)
 
-    The injections stay balanced, so the power moved is the sum of the rises.
-    """
+
+def declare_rises(block: BlockData, network: Network, omega: pyo.Var, may_rise: Mask) -> Term:
+    """Add `raised` and `rise`. The injections stay balanced, so the sum returned is what moves."""
     rising = np.flatnonzero(may_rise).tolist()
     block.rising = node_set([network.node_ids[i] for i in rising])
     block.raised = pyo.Var(block.rising, bounds=(0, None), initialize=0.0)
@@ -42,13 +47,11 @@ def declare_budget(
     variables = list(omega.values())
     for i, (node, raised) in zip(rising, block.raised.items(), strict=True):
         block.rise[node] = variables[i] - raised <= float(network.omega[i])
-    if rising:
-        moved = linear_sum([1.0] * len(rising), block.raised.values())
-        block.budget = pyo.Constraint(expr=moved <= most_moved)
+    return linear_sum([1.0] * len(rising), block.raised.values())
 
 
-def initialize_budget(block: BlockData, network: Network, omega: Floats) -> None:
-    """Give the variables of `declare_budget` the values that go with these injections."""
+def initialize_rises(block: BlockData, network: Network, omega: Floats) -> None:
+    """Give the variables of `declare_rises` the values that go with these injections."""
     for node, raised in block.raised.items():
         place = network.position[node]
         raised.set_value(max(float(omega[place] - network.omega[place]), 0.0))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,19 +24,13 @@ class Point:
     voltage: Floats | None = None
     #: The values of the variables that a user's own sets declare, by name, where they are known.
     own: Mapping[str, float] = field(default_factory=dict)
+    #: Each generator's output. None shares the change at each node as usual.
+    output: Floats | None = None
 
     def times(self, unit: float) -> Point:
         """The same point with every power multiplied by `unit`."""
-        return replace(self, omega=unit * self.omega, coupling=unit * self.coupling)
-
-
-class DampingFloor(NamedTuple):
-    """The least damping ratio of the modes between two frequencies, in hertz."""
-
-    ratio: float
-    band: tuple[float, float]
-    loads: tuple[float, float]
-    strict: bool
+        output = None if self.output is None else unit * self.output
+        return replace(self, omega=unit * self.omega, coupling=unit * self.coupling, output=output)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,8 +61,6 @@ class Region:
     sums: tuple[tuple[Ints, float], ...] = ()
     #: The most by which a generator's voltage set point moves, if the set points are decisions.
     voltage_change: float | None = None
-    #: The floors on the damping of the detailed model, which a result is checked against.
-    damping_floors: tuple[DampingFloor, ...] = ()
     #: The lines that may be built, and the most that those built may cost.
     candidates: NewBranches | None = None
     line_budget: float = 0.0
@@ -99,7 +90,6 @@ def intersection(regions: Sequence[Region], network: Network) -> Region:
         coupling=(low[tuned], high[tuned]),
         sums=tuple(group for each in regions for group in each.sums),
         voltage_change=min(changes, default=None),
-        damping_floors=tuple(floor for each in regions for floor in each.damping_floors),
         candidates=lines.candidates,
         line_budget=lines.line_budget,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from ..network.power_flow import PowerFlow
 from .constraint_set import row_violations
 from .levers import Levers
+from .outputs import output_bounds, shared_nodes
 from .region import Point
 
 
@@ -33,6 +34,12 @@ def violations(problem: Levers, point: Point) -> tuple[float, float]:
     if point.voltage is not None and problem.tuned_voltages:
         (low, high), held = problem.voltage_bounds, point.voltage[problem.tuned_voltages]
         pairs.append((np.maximum(low - held, held - high).max(), 1.0))
+    if point.output is not None and problem.keeps_limits:
+        (low, high), at = output_bounds(problem), start.generator_table.supplier_node
+        outside = np.maximum(low - point.output, point.output - high)
+        pairs.append(
+            (outside[np.isin(at, shared_nodes(problem))].max(initial=0), problem.power_scale)
+        )
     pairs += ac_violations(problem, flow.power_flow)
     pairs = [(amount, amount / size) for amount, size in pairs]
     for edges, total in problem.region.sums:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
@@ -26,6 +27,18 @@ def node_set(ids: Sequence[Hashable]) -> pyo.Set:
     if len(nodes) < len(ids):
         raise InputError("two node ids, such as 1 and (1,), are one index to Pyomo: rename one")
     return nodes
+
+
+def variables_for(block: BlockData, name: str, terms: dict[int, Term]) -> dict[int, VarData]:
+    """A variable for each term, since a grey box reads no expressions.
+
+    This declares `name` and `name_definition` on the block.
+    """
+    block.add_component(name, variables := pyo.Var(list(terms)))
+    block.add_component(f"{name}_definition", rows := pyo.Constraint(list(terms)))
+    for key, term in terms.items():
+        rows[key] = variables[key] == term
+    return dict(variables.items())
 
 
 def ranged(low: float, body: Term, high: float) -> tuple[Term, ...]:

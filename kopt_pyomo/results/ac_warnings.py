@@ -10,7 +10,7 @@ from ..network.power_flow import PowerFlow
 from ..numerics.ac.collapse import WARNING_MARGIN, has_margin
 from ..numerics.ac.limits import AcLimits
 from ..numerics.flow_models import AC
-from ..numerics.outages import without
+from ..outages import Loss, after_losing, without
 from ..problem.problem import FEASIBLE, Problem
 
 
@@ -20,8 +20,7 @@ def ac_warnings(problem: Problem, network: Network) -> list[str]:
         return []
     if problem.flow_model.lossless:
         return _near_collapse(network, state, ())
-    outages = tuple(edge for edge in problem.outages if edge < problem.network.n_edges)
-    return _broken_limits(problem, state) + _near_collapse(network, state, outages)
+    return _broken_limits(problem, state) + _near_collapse(network, state, problem.outages)
 
 
 def _broken_limits(problem: Problem, state: PowerFlow) -> list[str]:
@@ -50,11 +49,11 @@ def _broken_limits(problem: Problem, state: PowerFlow) -> list[str]:
     return []
 
 
-def _near_collapse(network: Network, state: PowerFlow, outages: tuple[int, ...]) -> list[str]:
+def _near_collapse(network: Network, state: PowerFlow, outages: tuple[Loss, ...]) -> list[str]:
     for lost in (None, *outages):
         own = state if lost is None else AC.solve(without(network, lost)).power_flow
         if own is not None and not has_margin(own, WARNING_MARGIN):
-            after = "" if lost is None else f" after losing {network.edge_label(lost)}"
+            after = after_losing(network, lost)
             bus = network.node_ids[int(own.magnitude.argmin())]
             return [
                 f"This point is near voltage collapse{after}: with {WARNING_MARGIN:.0%} more load "

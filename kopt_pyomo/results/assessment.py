@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, NoSteadyStateError
+from ..measures.floor import Gauge, Verdict
 from ..network import Network
 from ..numerics.clock import Clock, Stop
 from ..numerics.resonance import MARGINS, explain_resonance, resonance_between, resonating_branches
 from ..numerics.spectrum import Spectrum
+from ..outages import State
 from ..problem.problem import FEASIBLE, Problem
 from ..problem.region import Point
+from ..problem.violations import violations
 from ..solvers.budget import Budget
 from ..solvers.outcome import Outcome
 from ..status import Status
 from ..verification.bounds import upper_bound
-from ..verification.gap import is_global
-from .damping_check import DampingCheck
+from ..verification.gap import GLOBAL_GAP, is_global
 from .report import examine
 from .result import Result
 
@@ -33,15 +35,66 @@ _SAME = 1e-12
 def assess(problem: Problem, outcome: Outcome[Point], budget: Budget) -> Result:
     """Judge a method's point by the same check, whichever method found it."""
     if problem.builds_lines:
-        return _assess_plan(problem, outcome, budget)
-    return _assess_in_time(problem, outcome, budget, budget)
+        result = _assess_plan(problem, outcome, budget)
+    else:
+        result = _assess_in_time(problem, outcome, budget, budget)
+    return with_floors(result, problem, budget, outcome.prices)
+
+
+def with_floors(
+    result: Result, problem: Problem, clock: Clock, prices: tuple[float, ...]
+) -> Result:
+    """The result as one of `problem`, whose floors are judged afresh at its network."""
+    lines = range(problem.network.n_edges, result.network.n_edges)
+    result, verdicts = replace(result, problem=problem), list[Verdict]()
+    try:
+        with clock.enforced(grace=True):
+            verdicts = [result.gauge(floor.with_lines(lines)) for floor in problem.floors]
+        status, faults = Status.FAILED, [each.fault(FEASIBLE) for each in verdicts]
+    except Stop as stop:
+        status, faults = stop.status, [stop.message]
+    result = replace(result, verdicts=tuple(verdicts), prices=prices)
+    if not (fault := next(filter(None, faults), None)):
+        return result
+    violation = max([result.violation, *(each.lack * each.floor.scale for each in verdicts)])
+    result = replace(result, feasible=False, certificate=None, prices=())
+    result = replace(
+        result, violation=violation if violation < np.inf else max(result.violation, 1.0)
+    )
+    if result.status != Status.OPTIMAL:
+        return result
+    return replace(result, status=status.value, message=fault)
+
+
+def with_bound_of(free: Result | None, result: Result) -> Result:
+    """A bound on the problem without some of its floors holds with them too."""
+    if free is None or result.gap is not None or not result.feasible:
+        return result
+    # That no change is less than none says nothing.
+    return _certified(
+        replace(result, upper_bound=free.upper_bound, lower_bound=free.lower_bound or None)
+    )
+
+
+def _certified(result: Result) -> Result:
+    """With its certificate. The point may lie a rounding error beyond what a bound covers."""
+    value, above, below = result.objective_value, result.upper_bound, result.lower_bound
+    if value is not None and result.feasible:
+        above, below = above and max(above, value), below and min(below, value)
+        result = replace(result, upper_bound=above, lower_bound=below)
+    if result.status != Status.OPTIMAL or value is None:
+        return result
+    proven = is_global(value, above) or (
+        below is not None and value - below <= GLOBAL_GAP * abs(value)
+    )
+    return replace(result, certificate="global" if proven else "local")
 
 
 def no_worse_than_start(result: Result, outcome: Outcome[Point], budget: Budget) -> Result:
     """The start in place of a point that is worse, if the start keeps every constraint."""
     initial = result.lambda2_initial
     lost = initial - result.lambda2 if result.feasible and initial and result.lambda2 else np.inf
-    if initial is None or lost <= 0:
+    if initial is None or lost <= 0 or result.problem.aim is not None:
         return result
     if lost <= _SAME * abs(initial):
         return replace(result, lambda2_initial=result.lambda2)
@@ -54,19 +107,9 @@ def no_worse_than_start(result: Result, outcome: Outcome[Point], budget: Budget)
                 if status == Status.OPTIMAL:
                     message = f"the solver ended at a local optimum of {result.lambda2:.7g}"
                 status, message = Status.FAILED, f"{message}. The start is better, and is shown"
-            start = replace(outcome, status=status, message=message, point=problem.start)
+            start = replace(outcome, status=status, message=message, point=problem.start, prices=())
             found = assess(result.problem, start, budget)
             return replace(found, lambda2_initial=found.lambda2 or initial)
-    return result
-
-
-def with_damping(result: Result, at_start: DampingCheck) -> Result:
-    """The result with the check of its damping. It fails if it is below a floor after all."""
-    check = at_start.ending_at(result.network)
-    broken = check.broken_floor(result.problem.region.damping_floors)
-    result = replace(result, damping=check, feasible=result.feasible and not broken)
-    if broken and result.status == Status.OPTIMAL:
-        return replace(result, status=Status.FAILED.value, message=broken, certificate=None)
     return result
 
 
@@ -82,7 +125,11 @@ def _assess_in_time(
         intact = _assess(replace(problem, outages=()), outcome, budget, spectrum)
         if outcome.status not in (Status.INFEASIBLE, Status.FAILED):
             intact = replace(intact, status=stop.status.value, message=stop.message)
-        unknown: dict[str, Any] = dict.fromkeys(("lambda2", "lambda2_initial", "certificate"))
+        unknown: dict[str, Any] = dict.fromkeys(
+            ("lambda2", "lambda2_initial", "certificate", "objective_value")
+        )
+        if problem.builds_lines and problem.aim is None:
+            unknown["upper_bound"] = outcome.bound
         return replace(intact, problem=problem, feasible=False, **unknown)
 
 
@@ -105,7 +152,8 @@ def _assess_plan(problem: Problem, outcome: Outcome[Point], budget: Budget) -> R
     ac, found = problem.network.ac, result.network
     if ac is not None and found.ac is not None:
         ac = replace(ac, held=found.ac.held)
-    network = replace(problem.network, omega=found.omega, limits=limits, ac=ac).with_branches(lines)
+    network = replace(problem.network, omega=found.omega, limits=limits, ac=ac)
+    network = replace(network, stored_generators=found.stored_generators).with_branches(lines)
     report, initial = examine(network, problem.flow_model), None
     try:
         with budget.enforced(grace=True):
@@ -113,22 +161,17 @@ def _assess_plan(problem: Problem, outcome: Outcome[Point], budget: Budget) -> R
     except Stop:
         note = "There was no time to screen the outages of the start, so its λ₂ is missing."
         report = replace(report, warnings=(*report.warnings, note))
-    worst, lambda2, bound = result.worst_outage, result.lambda2, outcome.bound
-    if worst is not None and worst >= first:
+    if isinstance(worst := result.worst_outage, int) and worst >= first:
         worst = first + int(np.searchsorted(built, worst - first))
-    if bound is not None and lambda2 is not None and result.feasible:
-        bound = max(bound, lambda2)
-    proven = lambda2 is not None and is_global(lambda2, bound)
     return replace(
         result,
         problem=problem,
         report=report,
         lambda2_initial=initial,
         worst_outage=worst,
-        upper_bound=bound,
-        certificate=result.certificate and ("global" if proven else "local"),
         seconds=budget.seconds,
         built=lines,
+        gauge=Gauge(network),
     )
 
 
@@ -155,17 +198,14 @@ def _assess(
             Status.FAILED,
             f"the point returned breaks a constraint by {violation:.3g}",
         )
-    bound = certificate = None
+    bound = None if problem.is_plain and not problem.builds_lines else outcome.bound
     if status == Status.INFEASIBLE:
-        lambda2 = None
+        lambda2 = bound = None
     elif problem.provable and lambda2 is not None:
         no_load, hints = report.lambda2_graph, outcome.multipliers
         bound = upper_bound(problem, network, lambda2, no_load, critical, hints)
-        # The point itself may lie a rounding error outside the set that the bound covers.
-        bound = max(bound, lambda2) if relative <= FEASIBLE else bound
-    if status == Status.OPTIMAL and lambda2 is not None:
-        certificate = "global" if is_global(lambda2, bound) else "local"
-    return Result(
+    aim = problem.aim
+    result = Result(
         problem=problem,
         method=outcome.method,
         handed_over=outcome.handed_over,
@@ -173,8 +213,13 @@ def _assess(
         message=message,
         lambda2=lambda2,
         lambda2_initial=initial,
-        upper_bound=bound,
-        certificate=certificate,
+        objective_value=lambda2
+        if aim is None or lambda2 is None
+        else aim.value(problem, network, network.omega),
+        upper_bound=None if aim else bound,
+        lower_bound=bound if aim else None,
+        certificate=None,
+        gauge=Gauge(network),
         violation=violation,
         worst_outage=worst,
         iterations=budget.iterations,
@@ -184,6 +229,7 @@ def _assess(
         feasible=relative <= FEASIBLE and lambda2 is not None,
         _history=tuple(budget.history),
     )
+    return _certified(result)
 
 
 def _initial(problem: Problem, spectrum: Spectrum) -> float | None:
@@ -201,7 +247,7 @@ def _point(
     try:
         point = outcome.point or problem.start
         network = _network_at(problem, point)
-        broken = problem.violations(point)
+        broken = violations(problem, point)
         if not (cause := _resonance(problem, network, initial)):
             return outcome, network, broken
         status, message = Status.FAILED, f"{cause}. The start is shown"
@@ -213,7 +259,7 @@ def _point(
     return (
         replace(outcome, status=status, message=message),
         start,
-        problem.violations(problem.start),
+        violations(problem, problem.start),
     )
 
 
@@ -226,12 +272,10 @@ def _network_at(problem: Problem, point: Point) -> Network:
         omega -= (omega.sum() - problem.imbalance) * movable / (movable.sum() or 1.0)
     grid, lossless = problem.grid_at(point), problem.flow_model.lossless
     network = grid.with_values(omega=omega) if lossless else grid.with_omega(omega)
-    if problem.region.keeps_limits:
-        return network.with_generation(start.generation + omega - start.omega)
-    if problem.keeps_limits and problem.moves_loads and start.limits:
-        shared = start.limits.redispatched(start.omega, omega, clip=problem.limits.strict)
-        return network.with_generation(shared.generation)
-    return network
+    if problem.needs_outputs:
+        table = replace(network.stored_generators, power=grid.outputs_at(point.omega))
+        network = replace(network, stored_generators=table)
+    return network.with_generation(problem.generation(omega))
 
 
 def _resonance(problem: Problem, network: Network, initial: float | None) -> str | None:
@@ -251,7 +295,7 @@ def _resonance(problem: Problem, network: Network, initial: float | None) -> str
 
 def _worst_case(
     problem: Problem, network: Network, intact: float | None
-) -> tuple[float | None, int | None, list[int | None]]:
+) -> tuple[float | None, State, list[State]]:
     """The lowest λ₂, the outage that gives it, and the states that a proof must look at."""
     if intact is None:
         return None, None, [None]

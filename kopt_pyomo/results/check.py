@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from ..blocks.floors.strength_data import strength_blocks
+from ..blocks.floors.data import floor_blocks
 from ..blocks.host.block import HostBlockData, host_blocks
 from ..blocks.swing.assumptions import refuse_guesses
 from ..blocks.swing.data import StabilityBlockData, stability_blocks
 from ..blocks.swing.plausibility import warn_if_implausible
 from ..errors import InputError, warn
 from ..numerics.threads import one_thread
+from ..outages import Outage
 from ..status import Status
 from ..verification.final_check import TOLERANCE
 from ..verification.true_values import recompute
@@ -34,13 +37,14 @@ def check(model: BlockData) -> pd.DataFrame:
     Returns:
         A DataFrame with a row for each active block, and these columns:
 
-        - `status`: "ok", "overloaded" (beyond the block's `max_loading`) or "no_steady_state".
-          For a strength block, "ok" or "below_floor".
+        - `status`: "ok", "overloaded" (beyond the block's `max_loading`), "no_steady_state", or
+          "below_floor" if it is a strength block or has `floors`, and one is broken.
         - `lambda2`: the true λ₂; with outages, the worst case.
         - `mismatch`: the sum of the injections, per unit.
-        - `worst_outage`: the row of the branch whose loss gives `lambda2`, if any does.
+        - `worst_outage`: the outage that gives `lambda2`, if any does: a row or an `Outage`.
         - `stress`: the largest loading of a branch in any state.
-        - `gscr`: if the model has strength blocks, their true gSCR; with outages, the worst case.
+        - `gscr`, `damping_ratio`: for each measure that has a floor, its true value; with outages,
+          the worst case.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -53,24 +57,31 @@ def check(model: BlockData) -> pd.DataFrame:
     """
     if not isinstance(model, BlockData) or not host_blocks(model, HostBlockData):
         raise InputError("check needs a Pyomo model with an active StabilityBlock or StrengthBlock")
-    for block in stability_blocks(model):
+    blocks, floors = [b for b in stability_blocks(model) if b.owner is b], floor_blocks(model)
+    for block in blocks:
         require_values(block)
-    refuse_guesses(stability_blocks(model), at_point=True)
-    rows = {block.name: _stability_row(block) for block in stability_blocks(model)}
-    gscr = {}
-    for strength in strength_blocks(model):
-        strength.physics.require_values(strength.name)
+    refuse_guesses(blocks, at_point=True)
+    rows = {block.name: _stability_row(block) for block in blocks}
+    columns: dict[str, dict[str, float]] = defaultdict(dict)
+    for floor in floors:
+        floor.require_values()
         with one_thread():
-            gscr[strength.name], lost = strength.physics.worst_case()
-        is_met = gscr[strength.name] >= strength.floor_value() * (1 - TOLERANCE)
-        status = Status.OK if is_met else Status.BELOW_FLOOR
-        rows[strength.name] = status.value, None, np.nan, lost, np.nan
-    index = pd.Index(list(rows), name="block")
-    table = pd.DataFrame(list(rows.values()), index, ["status", *_TYPES]).astype(_TYPES)
-    return table.assign(gscr=pd.Series(gscr)) if gscr else table
+            verdict, name = floor.verdict(), floor.owner.name
+        row = rows.setdefault(name, [Status.OK.value, None, np.nan, verdict.worst_outage, np.nan])
+        if row[0] == Status.OK and verdict.fault(TOLERANCE):
+            row[0] = Status.BELOW_FLOOR.value
+        if (column := verdict.floor.measure.column) not in _TYPES:
+            value = np.nan if verdict.value is None else verdict.value
+            columns[column][name] = float(np.minimum(value, columns[column].get(name, np.inf)))
+    index, types = pd.Index(list(rows), name="block"), dict(_TYPES)
+    table = pd.DataFrame(list(rows.values()), index, ["status", *_TYPES], dtype=object)
+    if any(isinstance(lost, Outage) for lost in table["worst_outage"]):
+        del types["worst_outage"]
+    table = table.astype(types | {"status": str})
+    return table.assign(**{column: pd.Series(values) for column, values in columns.items()})
 
 
-def _stability_row(block: StabilityBlockData) -> tuple[str, float | None, float, int | None, float]:
+def _stability_row(block: StabilityBlockData) -> list[Any]:
     physics = block.physics.as_committed()
     with one_thread():
         truth = recompute(physics or block.physics, block.outages)
@@ -83,4 +94,4 @@ def _stability_row(block: StabilityBlockData) -> tuple[str, float | None, float,
         status = Status.NO_STEADY_STATE
     elif stress > block.physics.max_loading * (1 + 1e-6):
         status = Status.OVERLOADED
-    return status.value, truth.lambda2, truth.mismatch, truth.worst_outage, stress
+    return [status.value, truth.lambda2, truth.mismatch, truth.worst_outage, stress]

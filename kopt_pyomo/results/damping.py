@@ -8,27 +8,38 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .. import sizes
 from ..detailed.pencil import LOADS, Loads, Pencil, check_loads
 from ..detailed.plants import Plants
 from ..detailed.records import dynamic_models
-from ..errors import counted, some_of, warn
-from ..measures.damping.modes import BAND, Band, Modes, check_band
+from ..errors import check_number, warn
+from ..measures.damping.modes import BAND, Band, Modes, check_band, instability
 from ..network import Complexes, Network
 from ..network.network import check_network
 from ..network.power_flow import Circuit
 
+#: A large grid's modes are listed up to this ratio, unless another is given.
+_LARGE_GRID_BELOW = 0.1
+
 
 def damping_ratios(
-    network: Network, *, band: Band = BAND, loads: Loads = LOADS, strict: bool = True
+    network: Network,
+    *,
+    below: float | None = None,
+    band: Band = BAND,
+    loads: Loads = LOADS,
+    strict: bool = True,
 ) -> pd.DataFrame:
     """List the electromechanical modes of the detailed model, least damped first.
 
     The model has the machines, exciters, governors and stabilisers of the DYR file that the network
     was loaded with, at the network's own AC power flow. A mode that grows gives a warning, even if
-    it lies outside the band.
+    it lies outside the band. So does a search that cannot be sure that it has missed no mode.
 
     Args:
         network: a network from `kopt.load(case, machines="file.dyr")`, or a result's `network`.
+        below: list only the modes whose ratio is below this, which is much quicker on a large grid.
+            By default all are listed, but above 2,000 states only those below 0.1, with a warning.
         band: the lowest and the highest frequency to list, in hertz.
         loads: the exponents of the loads' P and Q in the voltage. 2 is a constant admittance, 1 a
             constant current, and 0 a constant power.
@@ -52,53 +63,64 @@ def damping_ratios(
         >>> print(f"{least.damping_ratio:.1%} at {least.frequency_hz:.2f} Hz")
         5.4% at 0.56 Hz
     """
-    found = Damping.of(check_network(network), check_band(band), check_loads(loads), strict)
+    return checked_modes(network, below, band, loads, strict)[0].table
+
+
+def checked_modes(
+    network: Network, below: float | None, band: Band, loads: Loads, strict: bool
+) -> tuple[ModeList, Modes]:
+    """Find the modes for a user's arguments, and give the warnings."""
+    network, band, loads = check_network(network), check_band(band), check_loads(loads)
+    found, modes = ModeList.with_modes(network, band, loads, strict, check_below(below))
     for message in found.warnings:
         warn(message)
-    return found.table
+    return found, modes
+
+
+def check_below(below: object) -> float | None:
+    name = "below, a damping ratio where 0.05 is 5%,"
+    return None if below is None else check_number(name, below, at_least=0, at_most=1)
 
 
 @dataclass(frozen=True, eq=False)
-class Damping:
+class ModeList:
     """The modes at a network's operating point."""
 
     table: pd.DataFrame
     #: The eigenvalues that grow, of any kind and frequency, fastest first.
     growing: Complexes
-    #: How the DYR file's records were taken, as sentences.
+    #: How the DYR file's records were taken, and what the table may lack, as sentences.
     cautions: tuple[str, ...]
+    #: The least damping ratio, even if the table stops below it. None if the band holds no mode.
+    least: float | None
 
     @classmethod
-    def of(cls, network: Network, band: Band, loads: Loads, strict: bool) -> Damping:
+    def with_modes(
+        cls, network: Network, band: Band, loads: Loads, strict: bool, below: float | None
+    ) -> tuple[ModeList, Modes]:
         dynamic_models(network)
         state, plants = Circuit(network).solve(network.omega), Plants(network, strict=strict)
         pencil = Pencil(plants, state, loads)
-        cautions = plants.cautions(pencil.linearised)
-        if substituted := plants.substituted(pencil.linearised):
-            count = counted(len(substituted), "substitution")
-            cautions.append(f"The detailed model has {count}. The first is at {substituted[0]}.")
-        table = _table(modes := Modes(pencil, band))
+        substituted = plants.substituted(pencil.linearised)
+        is_cut = below is None and len(pencil.states) > sizes.LISTED_BAND_STATES
+        modes = Modes(pencil, band, _LARGE_GRID_BELOW if is_cut else below)
+        cautions = modes.cautions()
+        if is_cut:
+            cautions.append(
+                f"The detailed model has {len(pencil.states):,} states, so apart from the least "
+                f"damped mode only those below {_LARGE_GRID_BELOW:.0%} are listed. The option "
+                "below of damping_ratios, or --below, sets that ratio."
+            )
+        table = _table(modes) if below is None else _table(modes)[modes.ratios < below]
         table.attrs["substituted"] = substituted
-        return cls(table, modes.growing, tuple(cautions))
-
-    @property
-    def least(self) -> float | None:
-        """The least damping ratio, or None if the band holds no mode."""
-        return float(self.table["damping_ratio"].iloc[0]) if len(self.table) else None
-
-    @property
-    def instability(self) -> str:
-        """The modes that grow, in words."""
-        each = (
-            f"at {value.real:.3g}/s "
-            + (f"and {value.imag / math.tau:.3f} Hz" if value.imag else "without swinging")
-            for value in self.growing
-        )
-        return f"{counted(len(self.growing), 'unstable mode')}, growing {some_of(each, 3)}"
+        least = float(modes.ratios[0]) if len(modes.ratios) else None
+        return cls(table, modes.growing, tuple(cautions), least), modes
 
     @property
     def warnings(self) -> list[str]:
-        unstable = [f"The detailed model has {self.instability}."] if len(self.growing) else []
+        unstable = (
+            [f"The detailed model has {instability(self.growing)}."] if len(self.growing) else []
+        )
         return [*self.cautions, *unstable]
 
 

@@ -1,107 +1,144 @@
-"""The damping of a result, before and after, computed anew from its network."""
+"""The damping of a result, before and after, and the floor that keeps it from doing harm."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
+import numpy as np
 import pandas as pd
 
-from ..detailed.pencil import LOADS, Loads
-from ..errors import NoSteadyStateError
-from ..measures.damping.modes import BAND, Band
-from ..network import Network
-from ..problem.problem import FEASIBLE
-from ..problem.region import DampingFloor
-from .damping import Damping
+from ..errors import InputError, KoptWarning, NoSteadyStateError, counted, ignoring
+from ..measures.damping.measure import Damping
+from ..measures.floor import CheckedFloor, Gauge, Verdict
+from ..measures.measure import Reading
+from ..outages import after_losing
+from ..problem.problem import Problem
+from ..status import Status
+from .damping import damping_ratios
 
+#: An answer keeps this ratio, or that of the start if it is less.
+ENOUGH = 0.03
 #: A smaller fall would not show in the two decimals of a percentage.
 _NOTICEABLE = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
 class DampingCheck:
-    """Where a point has no steady state, a text that says why stands for its `Damping`."""
+    """The least ratio of the intact grid and of all the outages that the problem names."""
 
-    band: Band
-    strict: bool
-    before: Damping | str
-    #: The end, with each of the floors' models of the loads. The first is the one that is shown.
-    ends: dict[Loads, Damping | str]
+    measure: Damping
+    before: Verdict
+    #: The floor for the states that none of the user's own covers, if the answer must do no harm.
+    guard: CheckedFloor | None
+    #: Whether the user has asked about the damping, and so wants to hear of any fall.
+    is_asked: bool
+    after: Verdict | None = None
 
     @classmethod
-    def at_start(cls, network: Network, floors: Sequence[DampingFloor]) -> DampingCheck:
-        """Made before the solve, so that missing data are told at once."""
-        edges = [edge for floor in floors for edge in floor.band] or BAND
-        band, strict = (min(edges), max(edges)), all(floor.strict for floor in floors)
-        loads = [floor.loads for floor in floors] or [LOADS]
-        found = _damping(network, band, loads[0], strict)
-        return cls(band, strict, found, dict.fromkeys(loads, found))
+    def at_start(
+        cls, problem: Problem, start: Gauge, asked: bool | None
+    ) -> DampingCheck | str | None:
+        """The check, None if there is to be none, or words for what the data lack for it."""
+        own = [(each, each.measure) for each in problem.floors if isinstance(each.measure, Damping)]
+        if not (own or asked or (asked is None and problem.network.dynamic_models)):
+            return None
+        measure = Damping()
+        if own:
+            edges = [edge for _, each in own for edge in each.band]
+            strict = all(each.strict for _, each in own)
+            measure = Damping((min(edges), max(edges)), own[0][1].loads, strict)
+        outages = tuple(dict.fromkeys(chain(problem.outages, *(each.outages for each, _ in own))))
+        try:
+            measure = measure.for_study(problem.network, problem.flow_model)
+            before = start(CheckedFloor(measure, 0.0, outages))
+            if not (own or asked) and any(map(_is_beyond_a_limit, before.readings.values())):
+                # Doing no harm asks only that no control goes further.
+                measure = replace(measure, strict=False)
+                before = start(CheckedFloor(measure, 0.0, outages))
+        except InputError as error:
+            if own or asked:
+                raise
+            return str(error)
+        guard = None
+        if problem.limits.harmless and asked is not False:
+            guard = _guard(before, [each for each, _ in own])
+        return cls(measure, before, guard, bool(own or asked))
 
-    def ending_at(self, network: Network) -> DampingCheck:
-        ends = {loads: _damping(network, self.band, loads, self.strict) for loads in self.ends}
-        return replace(self, ends=ends)
-
-    @property
-    def after(self) -> Damping | str:
-        return next(iter(self.ends.values()))
+    def ending_at(self, end: Gauge) -> DampingCheck:
+        lines = range(self.before.network.n_edges, end.network.n_edges)
+        return replace(self, after=end(self.before.floor.with_lines(lines)))
 
     @property
     def ratios(self) -> tuple[float | None, float | None]:
         """The least ratio before and after."""
-        first, last = (
-            None if isinstance(each, str) else each.least for each in (self.before, self.after)
-        )
-        return first, last
+        values = (each and each.value for each in (self.before, self.after))
+        first, last = (None if value == np.inf else value for value in values)
+        return first, last  # type: ignore[return-value]
 
-    @property
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The modes "before" and "after", as far as they exist."""
-        points = {"before": self.before, "after": self.after}
-        return {name: each.table for name, each in points.items() if not isinstance(each, str)}
+        """The intact grid's modes "before" and "after", as far as they exist."""
+        tables, own = {}, self.measure
+        for name, verdict in (("before", self.before), ("after", self.after)):
+            with suppress(NoSteadyStateError), ignoring(KoptWarning):
+                if verdict is not None:
+                    options = {"band": own.band, "loads": own.loads, "strict": own.strict}
+                    tables[name] = damping_ratios(verdict.network, **options)  # type: ignore[arg-type]
+        return tables
 
     @property
     def summary(self) -> str:
-        first, last = ("none" if ratio is None else f"{ratio:.2%}" for ratio in self.ratios)
-        low, high = self.band
-        return (
-            f"{first} → {last}  (checked: the least ratio at {low:g} to {high:g} Hz, intact grid)"
-        )
+        first, last = map(self.measure.shown, self.ratios)
+        (low, high), count = self.measure.band, len(self.before.floor.outages)
+        where = f"intact and after {counted(count, 'outage')}" if count else "intact grid"
+        done = "checked" if self.guard is None else "checked and kept"
+        return f"{first} → {last}  ({done}: the least ratio at {low:g} to {high:g} Hz, {where})"
 
     @property
     def warnings(self) -> list[str]:
         before, after, (first, last) = self.before, self.after, self.ratios
-        found = [f"The start has no damping ratio: {before}."] if isinstance(before, str) else []
-        if isinstance(after, str):
-            cautions = () if isinstance(before, str) else before.cautions
-            return [*cautions, *found, f"The result has no damping ratio: {after}."]
-        found += after.cautions
-        if first is not None and last is not None and last < first - _NOTICEABLE:
+        if after is None:
+            return []
+        found = after.notes or before.notes
+        for name, verdict in (("start", before), ("result", after)):
+            if verdict.value is None:
+                lost = verdict.worst_outage
+                where, cause = after_losing(verdict.network, lost), verdict.readings[lost].message
+                found.append(f"The {name} has no damping ratio{where}: {cause}.")
+        fell = first is not None and last is not None and last < first - _NOTICEABLE
+        if fell and (self.is_asked or (last or 0.0) < ENOUGH):
             found.append(f"The least damping ratio falls from {first:.2%} to {last:.2%}.")
-        if len(after.growing) and isinstance(before, str):
-            found.append(f"The result has {after.instability}.")
-        elif not isinstance(before, str) and len(after.growing) > len(before.growing):
-            found.append(f"A mode turns unstable: the result has {after.instability}.")
-        elif len(after.growing):
-            found.append(f"The result has {after.instability}. The start is unstable too.")
+        unstable = [s for s, each in after.readings.items() if each.status == Status.UNSTABLE]
+        new = [
+            s for s in unstable if s in before.readings and before.readings[s].status == Status.OK
+        ]
+        for lost in (new or unstable)[:1]:
+            words = f"The result is unstable{after_losing(after.network, lost)}"
+            words += f": {after.readings[lost].message}."
+            found.append(f"A mode turns unstable. {words}" if new else words)
         return found
 
-    def broken_floor(self, floors: Sequence[DampingFloor]) -> str | None:
-        """Words for a floor that the result does not keep."""
-        for ratio, band, loads, _ in floors:
-            if isinstance(end := self.ends[loads], str):
-                return end
-            if len(end.growing) and not (isinstance(self.before, str) or len(self.before.growing)):
-                return f"the start is stable, but the point found has {end.instability}"
-            table = end.table
-            least = table["damping_ratio"][table["frequency_hz"].between(*band)].min()
-            if least < ratio - FEASIBLE:
-                return f"a fresh check finds a damping ratio of {least:.4%}, below {ratio:.4%}"
+
+def _is_beyond_a_limit(reading: Reading) -> bool:
+    return reading.value is None and len(reading.margins) > 0
+
+
+def _guard(before: Verdict, own: list[CheckedFloor]) -> CheckedFloor | None:
+    """A state that has no ratio at the start, or that the floor would refuse there, is left out."""
+    covered = {lost for floor in own for lost in floor.states}
+    levels = {
+        lost: min(ENOUGH, each.value)
+        if each.value is not None and each.margins.min(initial=0.0) >= 0 and lost not in covered
+        else -np.inf
+        for lost, each in before.readings.items()
+    }
+    if max(levels.values()) == -np.inf:
         return None
-
-
-def _damping(network: Network, band: Band, loads: Loads, strict: bool) -> Damping | str:
-    try:
-        return Damping.of(network, band, loads, strict)
-    except NoSteadyStateError as error:
-        return str(error)
+    # The loss of a new line leads back to about the start.
+    intact = before.readings[None].value
+    level = ENOUGH if intact is None else min(ENOUGH, intact)
+    names = {"name": "no harm to damping", "component": "damping_guard"}
+    return replace(before.floor, level=level, levels=levels, **names)  # type: ignore[arg-type]

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import NoSteadyStateError, some_of
+from ..measures.floor import Gauge, Verdict
 from ..network import Floats, Network, NewBranches
 from ..numerics.ac.point import AcPoint
 from ..numerics.threads import one_thread
+from ..outages import State
+from ..problem.objectives import generation_cost
 from ..problem.problem import Problem
+from ..problem.region import Point
 from ..solvers.budget import Iterate
 from ..status import Status
 from .ac_warnings import ac_warnings
@@ -32,23 +38,73 @@ class Findings:
     message: str
     lambda2: float | None
     lambda2_initial: float | None
+    #: λ₂, or what another objective minimises.
+    objective_value: float | None
     upper_bound: float | None
+    lower_bound: float | None
     certificate: str | None
     violation: float
-    worst_outage: int | None
+    worst_outage: State
     iterations: int
     evaluations: int
     seconds: float
     report: Report
     _history: tuple[Iterate, ...]
+    #: It judges floors at `network`, and keeps what it has read.
+    gauge: Gauge
     #: Whether `network` keeps every constraint, as the best point of a stopped solve may.
     feasible: bool = False
     #: The lines of a `NewLines` plan, which are the last branches of `network`.
     built: NewBranches | None = None
     #: Whether `method` took over from the one asked for. `message` then says why.
     handed_over: bool = False
-    #: The modes of the detailed model before and after, if they were asked for.
+    #: The damping before and after, if it was checked, and else what the data lack for that.
     damping: DampingCheck | None = None
+    unchecked: str = ""
+    #: For each floor of the problem, unless there was no time: its verdict, that at the start, and
+    #: what a level higher by 1 adds to the objective.
+    verdicts: tuple[Verdict, ...] = ()
+    at_start: tuple[Verdict, ...] = ()
+    prices: tuple[float, ...] = ()
+
+    @property
+    def objective(self) -> str:
+        return self.problem.objective
+
+    @property
+    def point(self) -> Point:
+        """The decisions of a problem without new lines."""
+        network, problem = self.network, self.problem
+        held = network.ac.held if network.ac and problem.tuned_voltages else None
+        output = network.generator_table.power if problem.needs_outputs else None
+        return Point(network.omega, network.coupling, held, output=output)
+
+    @cached_property
+    def cost(self) -> float | None:
+        return generation_cost(self.network, self.network.omega, self.problem.flow_model)
+
+    @cached_property
+    def cost_initial(self) -> float | None:
+        start = self.problem.network
+        return generation_cost(start, start.omega, self.problem.flow_model)
+
+    @cached_property
+    def floors(self) -> pd.DataFrame:
+        floors = self.problem.floors
+
+        def filled(values: Iterable[Any], kind: type, blank: Any = None) -> pd.Series:
+            return pd.Series([*values] or [blank] * len(floors), dtype=kind)
+
+        return pd.DataFrame(
+            {
+                "floor": filled((floor.name for floor in floors), str),
+                "level": filled((floor.level for floor in floors), float),
+                "initial": filled((each.value for each in self.at_start), float),
+                "value": filled((each.value for each in self.verdicts), float),
+                "worst_outage": filled((each.worst_outage for each in self.verdicts), object),
+                "price": filled(map(_price, self.prices, self.verdicts), float),
+            }
+        )
 
     @property
     def network(self) -> Network:
@@ -69,7 +125,15 @@ class Findings:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         found, problem = list(self.report.warnings), self.problem
-        if self.network.machines and self.usable and problem.flow_model.lossless:
+        found += [note for verdict in self.verdicts for note in verdict.notes]
+        if self.damping is not None:
+            found += self.damping.warnings
+        if (
+            self.network.machines
+            and self.usable
+            and problem.flow_model.lossless
+            and not problem.aim
+        ):
             found += unconfirmed(problem, self.network, self.worst_outage)
         if self.network.machines and self.usable:
             with one_thread():
@@ -97,9 +161,7 @@ class Findings:
         if problem.generator_bounds is not None:
             start = problem.network
             found += filter(None, [start.generator_table.assumed_limits(start.base_mva)])
-        if self.damping is not None:
-            found += self.damping.warnings
-        return tuple(found)
+        return tuple(dict.fromkeys(found))
 
     @property
     def frequency_hz(self) -> float | None:
@@ -141,10 +203,18 @@ class Findings:
 
     @property
     def gap(self) -> float | None:
-        """The relative distance to the proven bound, (upper_bound − lambda2) / lambda2."""
-        if self.upper_bound is None or not self.lambda2:
+        """The relative distance of the objective to its proven bound."""
+        value, bound = (
+            self.objective_value,
+            self.lower_bound if self.problem.aim else self.upper_bound,
+        )
+        if bound is None or value is None or (not value and (bound or not self.problem.aim)):
             return None
-        return (self.upper_bound - self.lambda2) / self.lambda2
+        return (
+            (bound - value) / value
+            if self.problem.aim is None
+            else (value - bound) / (abs(value) or 1.0)
+        )
 
     @property
     def moved_mw(self) -> float:
@@ -226,3 +296,9 @@ class Findings:
                 point = AcPoint(start)
                 return point.lambda2, point.state.injection
         return None, start.omega
+
+
+def _price(price: float, verdict: Verdict) -> float:
+    """An interior-point method leaves a floor with room a price that is only rounding."""
+    has_room = verdict.value is not None and verdict.lack < -1e-3
+    return 0.0 if has_room else price + 0.0

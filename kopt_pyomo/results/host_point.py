@@ -12,7 +12,7 @@ from ..blocks.swing.data import StabilityBlockData
 from ..errors import InputError, some_of
 from ..network import Network
 from ..numerics.flow import FlowModel
-from ..numerics.outages import without
+from ..outages import label, without
 from ..pyomo_tools.rows import Term, evaluate
 from ..verification.true_values import recompute
 
@@ -37,18 +37,20 @@ def grid_at_host(block: object) -> tuple[Network, FlowModel]:
     takers = (
         network.ac.slack if network.ac and not physics.flow.lossless else network.linear_flow.share
     )
+    made = network.generation + omega - network.omega
     network = network.with_omega(omega - omega.sum() * takers)
+    network = network.with_generation(made) if physics.output else network
     lost = recompute(physics, block.outages).worst_outage if block.outages else None
     if lost is not None:
-        name += f", after losing {network.edge_label(lost)}"
+        name += f", after losing {label(network, lost)}"
     return replace(without(network, lost), name=name, notes=()), physics.flow
 
 
 def require_values(block: StabilityBlockData) -> None:
     physics, network, dispatch = block.physics, block.network, block.physics.dispatch
 
-    def require(what: str, terms: Mapping[int, Term], label: Callable[[int], str]) -> None:
-        if unknown := [label(key) for key, term in terms.items() if np.isnan(evaluate(term))]:
+    def require(what: str, terms: Mapping[int, Term], name: Callable[[int], str]) -> None:
+        if unknown := [name(key) for key, term in terms.items() if np.isnan(evaluate(term))]:
             raise InputError(
                 f"{block.name}: the {what} {some_of(unknown)} has no value yet; "
                 "solve the model, or give its variables values"
@@ -61,5 +63,6 @@ def require_values(block: StabilityBlockData) -> None:
     require("coupling of", physics.coupling, network.edge_label)
     require("voltage of bus", physics.voltage, bus)
     require("reactive power of node", physics.reactive, bus)
+    require("output of", physics.output, network.generator_table.label)
     if dispatch is not None:
         require("commitment of", dispatch.commitment or {}, dispatch.network.generator_table.label)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
+from ..blocks.floors.data import FloorData
 from ..blocks.host.block import HostBlockData, host_blocks
 from ..blocks.nodal_prices import checksum, read_prices
 from ..blocks.swing.balances import BalanceFinder
@@ -33,7 +36,8 @@ def prices(model: BlockData) -> pd.DataFrame:
           for a strength block, since load has no part in the gSCR.
         - `nodal`: the whole nodal price, also for one per unit of load. The column is there if a
           constraint indexed by bus holds each bus's `injection`, and so is plainly its balance.
-        - `gscr`: if the model has strength blocks, what a floor higher by 1 costs in each.
+        - `gscr`, `damping_ratio`, `lambda2`: for each measure that has a strength block or a floor
+          in `floors`, what a level higher by 1 costs in each block.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -57,14 +61,19 @@ def prices(model: BlockData) -> pd.DataFrame:
         )
     duals, finder, rows = _duals(model, blocks), BalanceFinder(model), []
     # Several blocks may stand on one balance.
-    nodal, gscr = ComponentMap(), {}
+    nodal, levels_by_column = ComponentMap(), defaultdict[str, dict[str, float]](dict)
     for block in blocks:
         found = read_prices(block, duals) if block.priced is None else block.priced
+        if isinstance(block, FloorData):
+            column, name = levels_by_column[block.checked.measure.column], block.owner.name
+            column[name] = column.get(name, 0.0) + found[0]
+        if block.owner is not block:
+            continue
         network, name, balances = block.given_network, block.name, {}
         if isinstance(block, StabilityBlockData):
             balances = finder.of(block)
         else:
-            gscr[name], found = found[0], np.zeros(network.n_buses)
+            found = np.zeros(network.n_buses)
         for bus, node in network.position.items():
             if node < network.n_buses:
                 own = balances.get(bus, [])
@@ -79,8 +88,8 @@ def prices(model: BlockData) -> pd.DataFrame:
     table = pd.DataFrame({"stability": stability}, index)
     if nodal:
         table["nodal"] = [np.nan if row is None else nodal[row] for row in balance]
-    if gscr:
-        table["gscr"] = [gscr.get(name, np.nan) for name in names]
+    for title, column in levels_by_column.items():
+        table[title] = [column.get(name, np.nan) for name in names]
     return table
 
 

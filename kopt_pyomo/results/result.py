@@ -37,15 +37,21 @@ class Result(Findings, ShownInNotebook):
         lambda2_exact: the intact grid's λ₂ with the exact lossless flow.
         lambda2_graph: the intact grid's λ₂ without any flow.
         multiplicity: the number of the intact grid's eigenvalues that equal its λ₂.
-        worst_outage: the row of the branch whose outage sets `lambda2`, if any does.
+        worst_outage: the outage that sets `lambda2`, if any does: a branch's row, or an `Outage`.
         upper_bound: a proven bound on the λ₂ of every point that the problem allows.
-        gap: (upper_bound − lambda2) / lambda2.
+        objective: "lambda2", "least-change" or "least-cost".
+        lower_bound: with those last two, a proven bound on what they minimise.
+        gap: the relative distance of the objective to its bound.
+        floors: a table of the floors, each with its `level`, `value` and `price`.
+        cost: the cost of generation for each hour, if the case has cost curves.
+        cost_initial: the same cost at the start.
         certificate: "global" with a gap of at most 1e-6, else "local", or None without a solution.
         frequency_hz: with machines, the frequency √λ₂/2π of the slowest swing.
         frequency_hz_initial: the same frequency at the start.
         frequency_hz_ac: that of the intact grid with the AC flow, whichever flow was optimised.
         frequency_hz_ac_initial: the same AC frequency at the start.
-        damping_ratio: the least damping ratio of the detailed model, if it was checked.
+        damping_ratio: the least damping ratio of the detailed model, if it was checked; with
+            outages, the worst case.
         damping_ratio_initial: the same ratio at the start.
         moved_mw: the power that was moved, Σ|Δω|/2.
         demand_change_mw: the change of the total demand, which is negative if load is shed.
@@ -82,15 +88,18 @@ class Result(Findings, ShownInNotebook):
         """
         own = (
             *("status", "message", "method", "lambda2", "lambda2_initial", "upper_bound", "gap"),
-            *("certificate", "violation", "worst_outage", "iterations", "evaluations", "seconds"),
+            *("certificate", "violation", "iterations", "evaluations", "seconds"),
+            *("objective", "lower_bound", "cost", "cost_initial"),
             *("moved_mw", "demand_change_mw", "damping_ratio", "damping_ratio_initial"),
             *("frequency_hz", "frequency_hz_initial", "frequency_hz_ac_initial"),
         )
         return (
             self.report.figures()
             | {name: getattr(self, name) for name in own}
-            | {"constraints": [repr(each) for each in self.problem.constraints]}
-            | {"outages": list(self.problem.outages), "history": io.table_records(self.history)}
+            | {"constraints": list(self.problem.stated), "floors": io.table_records(self.floors)}
+            | {"worst_outage": io.stored_outage(self.worst_outage)}
+            | {"outages": list(map(io.stored_outage, self.problem.outages))}
+            | {"history": io.table_records(self.history)}
             | {
                 "broken_limits": io.table_records(self.broken_limits),
                 "warnings": list(self.warnings),

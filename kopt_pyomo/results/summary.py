@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import outages
 from ..errors import counted
 from ..network import Floats, Mask
 from ..problem.problem import FEASIBLE
@@ -28,8 +29,9 @@ _MOST_LINES = 20
 
 def describe_result(result: Findings) -> str:
     problem, report = result.problem, result.report
-    sets = " + ".join(repr(each) for each in problem.constraints)
-    extras = [f"{problem.flow_model.title} flow"]
+    sets = " + ".join(problem.stated)
+    extras = [problem.objective.replace("-", " ")] if problem.aim else []
+    extras.append(f"{problem.flow_model.title} flow")
     if problem.outages:
         extras.append(counted(len(problem.outages), "outage"))
     if problem.keeps_limits:
@@ -50,14 +52,15 @@ def describe_result(result: Findings) -> str:
             names = [result.network.edge_label(edge) for edge in result.lines.index]
             title = "Lines of the last plan, which is not known to keep the limits"
             lines += section(title, names[:_MOST_LINES] or ["none"], len(names))
-        return "\n".join(lines + _damping(result))
+        return "\n".join(lines + _damping(result) + _floors(result))
     if result.handed_over:
         lines.append(row("Method", result.message))
     lines += _frequencies(result) + _damping(result) + _gain(result)
     if report.flow_model.linear:
         intact = "  (intact grid)" if problem.outages else ""
         lines.append(row("λ₂, exact flow", figure(result.lambda2_exact) + intact))
-    lines += [row("Proof", _proof(result)), *_power_moved(result), *_remark(result)]
+    lines += [row("Proof", _proof(result)), *_power_moved(result), *_cost(result)]
+    lines += [*_remark(result), *_floors(result)]
     lines += [*_lines(result), *opponents(report), *weak_spots(report)]
     return "\n".join([*lines, *_changes(result), *_broken(result)])
 
@@ -82,8 +85,10 @@ def _frequencies(result: Findings) -> list[str]:
 def _damping(result: Findings) -> list[str]:
     if result.damping is not None:
         return [row("Damping", result.damping.summary)]
+    if result.unchecked:
+        return [row("Damping", f"not checked: {result.unchecked}")]
     if any(model.is_control for model in result.network.dynamic_models):
-        return [row("Damping", "not checked: use check_damping=True or --check-damping")]
+        return [row("Damping", "not checked")]
     return []
 
 
@@ -94,11 +99,17 @@ def _gain(result: Findings) -> list[str]:
     label = "λ₂, worst case" if problem.outages else "λ₂"
     lines = [row(label, f"{figure(before)} → {lambda2_figure(result.report, after)}{change}")]
     if result.worst_outage is not None:
-        lines.append(row("Worst outage", result.network.edge_label(result.worst_outage)))
+        lines.append(row("Worst outage", outages.label(result.network, result.worst_outage)))
     if not problem.flow_model.lossless:
         return lines
     ceiling, rewired = result.lambda2_graph, problem.tuned_edges or problem.builds_lines
-    if rewired or problem.outages or problem.network.coupling.min() < 0 or not before:
+    if (
+        rewired
+        or problem.aim
+        or problem.outages
+        or problem.network.coupling.min() < 0
+        or not before
+    ):
         return [*lines, row("λ₂, no load", figure(ceiling))]
     room = f"{ceiling / before - 1:.2%} up to the no-load ceiling {figure(ceiling)}"
     if ceiling - before > 1e-9 * ceiling:
@@ -110,6 +121,9 @@ def _proof(result: Findings) -> str:
     kind = f"{result.certificate} optimum" if result.certificate else "the best plan found"
     if result.gap is None:
         return f"{kind}: there is no bound for this problem"
+    if (aim := result.problem.aim) is not None:
+        least = f"{result.lower_bound:,.7g}{aim.unit(result.problem)}"
+        return f"{kind}: no feasible point takes less than {least} (gap {result.gap:.1e})"
     return f"{kind}: no feasible point exceeds {figure(result.upper_bound)} (gap {result.gap:.1e})"
 
 
@@ -126,9 +140,41 @@ def _power_moved(result: Findings) -> list[str]:
     return [row("Power moved", f"{moved:,.1f} {unit}; {load}")]
 
 
+def _cost(result: Findings) -> list[str]:
+    before, after = result.cost_initial, result.cost
+    if after is None:
+        return []
+    change = f"  ({(after - before) / abs(before):+.2%})" if before else ""
+    first = "" if before is None else f"{before:,.2f} → "
+    return [row("Cost per hour", f"{first}{after:,.2f}{change}")]
+
+
+def _floors(result: Findings) -> list[str]:
+    rows, aim = [], result.problem.aim
+    for floor, each in zip(result.problem.floors, result.floors.itertuples(), strict=True):
+        first, last = (
+            floor.measure.shown(None if np.isnan(v) else v) for v in (each.initial, each.value)
+        )
+        words = f"{floor.name}: {first} → {last}"
+        words += outages.after_losing(result.network, each.worst_outage)
+        words += "" if floor.levels else f", against {floor.measure.shown(floor.level)}"
+        if each.price and not np.isnan(each.price):
+            step, words_for_it = (0.01, "point") if "%" in floor.measure.style else (1.0, "unit")
+            what = aim.unit(result.problem) if aim else " of λ₂"
+            words += f"; price {each.price * step:,.4g}{what} for each {words_for_it}"
+        rows.append(words)
+    return section("Floors", rows) if rows else []
+
+
 def _remark(result: Findings) -> list[str]:
     before, after, problem = result.lambda2_initial, result.lambda2, result.problem
-    if not before or after is None or after - before >= _NEGLIGIBLE * abs(before):
+    if (
+        problem.aim
+        or problem.floors
+        or not before
+        or after is None
+        or after - before >= _NEGLIGIBLE * abs(before)
+    ):
         return []
     fell = after < before - FEASIBLE * abs(before)
     if fell and not problem.is_feasible(problem.start):
@@ -173,6 +219,7 @@ def _changes(result: Findings) -> list[str]:
     if not (result.problem.tunes_omega or result.problem.tuned_edges or held):
         return []
     by_node, by_edge, by_voltage = gain_shares(result.problem, result.report, result.worst_outage)
+    what = "the change" if result.problem.aim else "the gain"
     per_unit, unit = power_unit(start)
     before, after = start.omega * per_unit, network.omega * per_unit
     if not result.problem.flow_model.lossless:
@@ -181,7 +228,7 @@ def _changes(result: Findings) -> list[str]:
         before[start.machine_nodes], after[start.machine_nodes] = solved.T
     rows = [
         f"{network.node_ids[i]!s:<24} {before[i]:9.1f} → {after[i]:9.1f} {unit}  "
-        f"({after[i] - before[i]:+.1f})  {by_node[i]:.0%} of the gain"
+        f"({after[i] - before[i]:+.1f})  {by_node[i]:.0%} of {what}"
         for i in _most_useful(by_node, np.abs(after - before) >= 0.05)
     ]
     lines = section("Largest moves", rows) if rows and result.problem.tunes_omega else []
@@ -189,14 +236,14 @@ def _changes(result: Findings) -> list[str]:
         before, after = result.nodes[["set_point_initial", "set_point"]].to_numpy()[held].T
         rows = [
             f"{network.node_ids[held[i]]!s:<24} {before[i]:9.4f} → {after[i]:9.4f} pu  "
-            f"({after[i] - before[i]:+.4f})  {by_voltage[i]:.0%} of the gain"
+            f"({after[i] - before[i]:+.4f})  {by_voltage[i]:.0%} of {what}"
             for i in _most_useful(by_voltage, np.abs(after - before) >= 5e-5)
         ]
         lines += section("Largest changes of a voltage set point", rows) if rows else []
     before, after = start.coupling, network.coupling[: start.n_edges]
     rows = [
         f"{network.edge_label(e):<24} {before[e]:9.4g} → {after[e]:9.4g} pu  "
-        f"({after[e] / before[e] - 1:+.1%})  {by_edge[e]:.0%} of the gain"
+        f"({after[e] / before[e] - 1:+.1%})  {by_edge[e]:.0%} of {what}"
         for e in _most_useful(by_edge, np.abs(after - before) > 1e-6 * np.abs(before))
     ]
     return lines + (section("Largest changes of coupling", rows) if rows else [])

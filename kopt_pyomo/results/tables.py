@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..network import Network
 from ..numerics.ac.capability import curve_limits
+from ..outages import Loss
 
 Columns = dict[str, np.ndarray]
 _POWERS = ("omega", "omega_initial", "flow", "flow_initial")
@@ -16,6 +17,12 @@ _POWERS = ("omega", "omega_initial", "flow", "flow_initial")
 
 def id_index(ids: Sequence[Hashable]) -> pd.Index:
     return pd.Index(list(ids), name="id", tupleize_cols=False)
+
+
+def outage_index(outages: Sequence[Loss]) -> pd.Index:
+    """A branch is lost under its row, and anything else under its `Outage`."""
+    rows_only = all(isinstance(lost, int) for lost in outages)
+    return pd.Index(list(outages), name="branch", dtype=int if rows_only else object)
 
 
 def node_table(network: Network, columns: Columns) -> pd.DataFrame:

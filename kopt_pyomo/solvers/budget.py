@@ -134,13 +134,14 @@ class Budget(Clock):
             raise Stop(Status.ITERATION_LIMIT)
 
     @contextmanager
-    def narrowed(self, time_share: float, iterations: int) -> Iterator[None]:
+    def narrowed(self, time_share: float, iterations: int | None = None) -> Iterator[None]:
         """Allow only this share of the time that is left, and this many more iterations."""
         limits = self.time_limit, self.max_iterations
         if self.time_limit is not None:
             self.time_limit -= (1 - time_share) * max(self.seconds_left, 0.0)
-        most = self.iterations + iterations
-        self.max_iterations = most if limits[1] is None else min(most, limits[1])
+        if iterations is not None:
+            most = self.iterations + iterations
+            self.max_iterations = most if limits[1] is None else min(most, limits[1])
         try:
             yield
         finally:

@@ -9,6 +9,7 @@ from ..blocks.swing.state import StateBlockData
 from ..blocks.swing.uses import Lambda2Uses
 from ..errors import counted, some_of
 from ..network.laplacian import SingularError
+from ..outages import after_losing
 from ..problem.problem import Problem
 
 _NONE_NEARBY = "no feasible point that a local search can reach"
@@ -27,10 +28,9 @@ def no_start_message(error: Exception) -> str:
 def _place(state: StateBlockData, index: int | tuple[int, int]) -> str:
     """A branch in this state, or a pair of a lost branch and another."""
     lost, edge = index if isinstance(index, tuple) else (state.lost, index)
-    network, member = state.physics.network, state.parent_block()
-    after = "" if lost is None else f" after losing {network.edge_label(lost)}"
+    network, member = state.physics.network, state.parent_block().owner
     owner = f" in {member.name}" if member.parent_component().is_indexed() else ""
-    return f"{network.edge_label(edge)}{after}{owner}"
+    return f"{network.edge_label(edge)}{after_losing(network, lost)}{owner}"
 
 
 def contradiction_message(states: list[StateBlockData], proven: bool) -> str:
@@ -99,7 +99,7 @@ def floor_message(uses: list[Lambda2Uses]) -> tuple[str, float]:
     worst = max(uses, key=Lambda2Uses.shortfall)
     variable, unit = worst.block.lambda2, worst.block.physics.unit
     message = (
-        f"the floor on {variable.name} cannot be met: the best λ₂ attainable is "
+        f"the floor on {worst.block.owner.lambda2.name} cannot be met: the best λ₂ attainable is "
         f"{variable.value * unit:.7g}, which is {worst.shortfall() * unit:.3g} short"
     )
     dispatch = worst.block.physics.dispatch

@@ -67,11 +67,11 @@ def _stale_suffix_keys(model: BlockData) -> dict[int, ComponentData]:
         id(key): key
         for suffix in model.component_objects(pyo.Suffix, descend_into=EVERYWHERE)
         for key in suffix
-        if isinstance(key, ComponentData) and not _belongs_to(model, key)
+        if isinstance(key, ComponentData) and not belongs_to(model, key)
     }
 
 
-def _belongs_to(model: BlockData, part: ComponentData) -> bool:
+def belongs_to(model: BlockData, part: ComponentData) -> bool:
     try:
         return part.model() is model
     except AttributeError:

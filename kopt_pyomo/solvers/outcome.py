@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from ..network import Floats
@@ -33,10 +34,12 @@ class Outcome(Generic[AnyPoint]):
     feasible: bool = False
     evaluations: int = 0
     multipliers: tuple[StateMultipliers, ...] = ()
-    #: If a floor is out of reach, the best λ₂ that can be had where it falls shortest.
-    best_lambda2: float | None = None
-    #: The same for a floor on the gSCR.
-    best_gscr: float | None = None
+    #: If a floor is out of reach, the best value where it falls shortest, by its measure's column.
+    best: Mapping[str, float] = field(default_factory=dict)
+    #: Whether the verdict rests on tangents that hold only nearby.
+    is_local: bool = False
+    #: For each floor of a problem, what a level higher by 1 adds to the objective.
+    prices: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

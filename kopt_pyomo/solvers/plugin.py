@@ -9,7 +9,8 @@ import os
 import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -37,13 +38,14 @@ from ..blocks.swing.commitment import follow_commitment
 from ..blocks.swing.data import stability_blocks
 from ..blocks.swing.uses import Lambda2Uses
 from ..errors import InputError, check_number, some_of
+from ..measures.registry import MEASURES
 from ..pyomo_tools.internals import set_symbol_map
 from ..pyomo_tools.rows import evaluate
 from ..pyomo_tools.values import EVERYWHERE, restore_values, saved_values
 from ..status import Status
-from .best_strength import explained_by_strength
 from .budget import Budget
-from .model_copy import Entries
+from .floors.shortfall import may_be_a_floor, with_best_level
+from .model_copy import Entries, ModelCopy
 from .outcome import Outcome
 from .process import solving
 from .verified_solve import Answer, ModelSolver, solve_and_verify
@@ -112,10 +114,18 @@ class PyomoSolver(OptSolver, ABC):
             before = saved_values(model)
             run = partial(self._solve, results=results, options=options, budget=budget, **own)
             try:
-                outcome = solve_and_verify(model, ModelSolver(run, self._spared), budget)
-                with budget.enforced():
-                    further = partial(run, results=SolverResults(), logfile=None)
-                    outcome = explained_by_strength(model, outcome, further)
+                solver = ModelSolver(run, self._spared, self._stand_ins)
+                outcome = solve_and_verify(model, solver, budget)
+                if model.parent_block() is None and may_be_a_floor(model, outcome):
+                    copy, quiet = (
+                        ModelCopy(model).model,
+                        partial(run, results=SolverResults(), logfile=None),
+                    )
+                    with budget.enforced():
+                        again = partial(replace(solver, run=quiet).keeping_floors, copy)
+                        outcome = with_best_level(copy, outcome, again)
+                if outcome.status == Status.INFEASIBLE:
+                    outcome = replace(outcome, point=None)
                 _report(results, model, outcome, budget)
             finally:
                 restore_values(before)
@@ -139,6 +149,10 @@ class PyomoSolver(OptSolver, ABC):
     def _spared(self, model: BlockData) -> list[Lambda2Uses]:
         """The uses of the blocks that may be left out at first."""
         return []
+
+    def _stand_ins(self, model: BlockData) -> AbstractContextManager[None]:
+        """While in this, floors stand for the blocks that the solver cannot take as they are."""
+        return nullcontext()
 
     def _options(self, arguments: dict[str, Any]) -> dict[str, Any]:
         options = dict(self.options)
@@ -185,8 +199,11 @@ def _report(
     solver, problem = results.solver, results.problem
     solver.termination_condition, solver.message = _CONDITION[outcome.status], outcome.message
     solver.status = _HEALTH.get(outcome.status, SolverStatus.warning)
-    solver.method, solver.best_lambda2 = outcome.method, outcome.best_lambda2
-    solver.best_gscr = outcome.best_gscr
+    solver.method = outcome.method
+    for column, value in (
+        dict.fromkeys(m.column for m in MEASURES.values()) | dict(outcome.best)
+    ).items():
+        setattr(solver, f"best_{column}", value)
     solver.time = solver.wallclock_time = budget.seconds
     for aim in model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE):
         problem.sense, sense = aim.sense, int(aim.sense)
@@ -194,6 +211,8 @@ def _report(
         value = sense * evaluate(aim.expr) if feasible else math.inf
         bound = -math.inf if outcome.bound is None else min(sense * outcome.bound, value)
         problem.lower_bound, problem.upper_bound = sorted([sense * bound, sense * value])
+        if outcome.is_local and hasattr(solver, "gap"):
+            solver.gap = (value - bound) / (abs(value) or 1.0) if feasible else math.inf
 
 
 def _keep_prices(model: BlockData, answer: Entries, status: Status, loads: bool) -> Entries:

@@ -12,15 +12,16 @@ from ..problem.problem import Problem
 from ..problem.region import Point
 from ..status import Status
 from .budget import Budget, Settings
+from .cuts.own_model import proven_bound
 from .direct.logdet_barrier import barrier_applies, follow_path
 from .explain import empty_box_message
-from .ipopt.damping_floor import solve_with_floor
 from .ipopt.incumbent import best_feasible
 from .ipopt.solve_problem import solve_with_ipopt, with_least_budget
 from .lines.methods import choose_lines, line_method
 from .outcome import Outcome
 from .process import solving
 from .registry import Method, method_name, run_built_in, run_users_own
+from .sharing import with_usual_shares
 from .units import solve_rebased
 
 #: Where the barrier could take over, IPOPT counts as stalled after this many iterations, or once
@@ -43,6 +44,11 @@ def route(problem: Problem, method: str | Method, settings: Settings, starts: in
         return line_method(problem, settings)
     if not is_ipopt and (for_ipopt or settings.options or settings.tee):
         raise InputError(f"formulation, hessian, starts, options and tee are for ipopt, not {name}")
+    if not (is_ipopt or problem.is_plain or (callable(method) and problem.aim is None)):
+        raise InputError(
+            f"{name} maximises λ₂ without floors, and after the loss of single branches at most; "
+            "use ipopt"
+        )
     return name
 
 
@@ -58,10 +64,19 @@ def run(
             with solving():
                 outcome = choose_lines(problem, name, settings)
         elif name == "ipopt":
-            solver = solve_with_floor if problem.region.damping_floors else _ipopt_first
+            solver = _ipopt_first if problem.is_plain else _ipopt_with_proof
             outcome = solve_rebased(partial(solver, settings), problem, budget, start)
         else:
             outcome = solve_rebased(lambda own, _: _built_in(name, own, budget), problem, budget)
+        if (
+            outcome.status == Status.OPTIMAL
+            and outcome.point
+            and problem.needs_outputs
+            and problem.objective != "least-cost"
+        ):
+            outcome = replace(
+                outcome, point=with_usual_shares(problem.with_candidates(), outcome.point)
+            )
     return replace(outcome, method=outcome.method or name)
 
 
@@ -73,6 +88,16 @@ def _built_in(name: str, problem: Problem, budget: Budget) -> Outcome[Point]:
     # A budget of its own keeps IPOPT's iterations out of the method's history.
     own = Budget(budget.time_limit, started=budget.started)
     return with_least_budget(problem, Settings(own), outcome)
+
+
+def _ipopt_with_proof(settings: Settings, problem: Problem, start: Point | None) -> Outcome[Point]:
+    """Run IPOPT. If the problem is convex, a linear model of its tangents then gives the bound."""
+    if problem.objective == "least-change" and problem.is_feasible(problem.start):
+        prices = (0.0,) * len(problem.floors)
+        return Outcome(
+            Status.OPTIMAL, "the start needs no change", problem.start, bound=0.0, prices=prices
+        )
+    return solve_with_ipopt(settings, problem, start, proven_bound if problem.convex else None)
 
 
 def _ipopt_first(settings: Settings, problem: Problem, start: Point | None) -> Outcome[Point]:

@@ -21,8 +21,8 @@ def solve_rebased(
 ) -> Outcome[Point]:
     """Run `solve` on `Problem.rebased`, if there is one. The outcome is in the user's units."""
     network, unit = problem.network, problem.network.unit
-    if problem.region.damping_floors and network.machines is not None:
-        # Damping has several local maxima, and the one that is found must not depend on the base.
+    if problem.has_local_floors and network.machines is not None:
+        # There are several local optima, and the one that is found must not depend on the base.
         unit = float(np.median(network.machines.mva)) / network.base_mva
     if (natural := problem.rebased(unit)) is None:
         return solve(problem, start)
@@ -40,6 +40,5 @@ def from_unit(unit: float, budget: Budget, work: Callable[[], Outcome[Point]]) -
     return replace(
         outcome,
         point=outcome.point and outcome.point.times(unit),
-        bound=outcome.bound and unit * outcome.bound,
         multipliers=tuple(prices),
     )

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
+from ..blocks.floors.local import local_floors
 from ..blocks.host.block import HostBlockData, host_blocks
 from ..blocks.nodal_prices import read_prices
 from ..blocks.rebase import needs_rebasing, rebase
@@ -18,13 +21,14 @@ from ..blocks.swing.data import stability_blocks
 from ..blocks.swing.resting import at_rest, may_rest
 from ..blocks.swing.uses import Lambda2Uses
 from ..numerics.clock import Stop
-from ..pyomo_tools.rows import beyond, crossed_range
+from ..pyomo_tools.rows import beyond, crossed_range, evaluate
 from ..pyomo_tools.values import Values, all_variables, restore_values, saved_values
 from ..status import Status
 from ..verification.final_check import TOLERANCE, find_fault
 from ..verification.true_values import recompute
 from .budget import Budget
-from .model_copy import Entries, ModelCopy
+from .floors.tangents import keep_local_floors
+from .model_copy import Entries, ModelCopy, belongs_to
 from .outcome import Outcome
 
 #: After so many solves that broke a resting block, all are woken.
@@ -72,6 +76,34 @@ class ModelSolver:
     run: Callable[[BlockData], Outcome[Answer]]
     #: It gives the blocks that it can try to do without.
     spared: Callable[[BlockData], list[Lambda2Uses]]
+    #: It lets floors stand for the blocks that it cannot take.
+    stand_ins: Callable[[BlockData], AbstractContextManager[None]]
+
+    def keeping_floors(self, model: BlockData, given: Values | None = None) -> Outcome[Answer]:
+        """`run`, as often as the local floors need. The model then holds the point.
+
+        They have several local optima, so the values that the user has `given` may get a try too.
+        """
+
+        def solve() -> Outcome[Answer]:
+            outcome = self.run(model)
+            outcome = replace(outcome, point=outcome.point and outcome.point.within_bounds())
+            restore_values(outcome.point.values if outcome.point else [])
+            return outcome
+
+        with self.stand_ins(model):
+            if not (floors := local_floors(model)):
+                return solve()
+            outcome = keep_local_floors(model, solve)
+            if outcome.is_local and outcome.status == Status.INFEASIBLE and given:
+                restore_values(given)
+                if not any(np.isnan(evaluate(t)) for f in floors for t in f.decisions()[0]):
+                    second = keep_local_floors(model, solve, from_here=True)
+                    outcome = second if second.status == Status.OPTIMAL else outcome
+        if outcome.point is None:
+            return outcome
+        entries = [each for each in outcome.point.entries if belongs_to(model.model(), each[0])]
+        return replace(outcome, point=replace(outcome.point, entries=entries))
 
 
 def solve_and_verify(model: BlockData, solver: ModelSolver, budget: Budget) -> Outcome[Answer]:
@@ -97,12 +129,10 @@ def _verified(model: BlockData, solver: ModelSolver, budget: Budget) -> Outcome[
     if crossed := crossed_range(model):
         return Outcome(Status.INFEASIBLE, crossed)
     resting = may_rest(model, solver.spared(model))
-    before = saved_values(model) if resting else []
+    before = saved_values(model)
     for rounds in count(1):
         with budget.enforced(), at_rest(resting):
-            outcome = solver.run(model)
-        outcome = replace(outcome, point=outcome.point and outcome.point.within_bounds())
-        restore_values(outcome.point.values if outcome.point else [])
+            outcome = solver.keeping_floors(model, before)
         if not resting:
             break
         if outcome.status.is_limit:
@@ -110,6 +140,8 @@ def _verified(model: BlockData, solver: ModelSolver, budget: Budget) -> Outcome[
             return replace(
                 outcome, point=None if outcome.feasible else outcome.point, feasible=False
             )
+        if outcome.status == Status.INFEASIBLE and outcome.is_local:
+            return outcome
         if outcome.status != Status.OPTIMAL or outcome.point is None:
             restore_values(before)
             resting = []
@@ -149,7 +181,7 @@ def _unpriced(outcome: Outcome[Answer], resting: list[Lambda2Uses]) -> Outcome[A
     assert outcome.point is not None
     rows = ComponentSet(row for use in resting for row, _ in use.rows)
     for use in resting:
-        rows.update(use.block.component_data_objects(pyo.Constraint, active=True))
+        rows.update(use.block.own_data(pyo.Constraint, active=True))
     entries = outcome.point.entries + [(row, {"Dual": 0.0}) for row in rows]
     return replace(outcome, point=replace(outcome.point, entries=entries))
 

@@ -16,11 +16,11 @@ import pandas as pd
 from ..blocks.stability import FORMULATIONS
 from ..blocks.swing.greybox import HESSIANS
 from ..errors import InputError, check_choice, check_count, check_number
-from ..io import table_records
+from ..io import stored_outage, table_records
 from ..network import Network
 from ..notebook import ShownInNotebook
-from ..numerics.outages import Outages
 from ..optimization import optimize, solve
+from ..outages import Outages
 from ..problem.constraints import Box
 from ..problem.problem import Constraints, Problem
 from ..solvers.budget import Budget, Settings
@@ -88,9 +88,9 @@ class Comparison(ShownInNotebook):
         """
         problem = self.problem
         return rows.heading(problem.network) | {
-            "constraints": [repr(each) for each in problem.constraints],
+            "constraints": list(problem.stated),
             "flow_model": problem.flow,
-            "outages": list(problem.outages),
+            "outages": list(map(stored_outage, problem.outages)),
             "rows": table_records(self.table.reset_index()),
             "histories": {name: table_records(table) for name, table in self.histories.items()},
         }
@@ -103,7 +103,7 @@ class Comparison(ShownInNotebook):
             if message
         ]
         ran = rows.layout(table[table["status"] != Status.UNSUITABLE], _SHOWN)
-        sets = " + ".join(repr(each) for each in self.problem.constraints)
+        sets = " + ".join(self.problem.stated)
         return rows.describe(self.problem.network, sets, ran, "\n".join(remarks))
 
     def __repr__(self) -> str:
@@ -140,7 +140,7 @@ def compare(
         jobs: how many methods run at once. More than one disturbs the timings.
         progress: whether to show a bar on standard error after two seconds.
         flow: the flow model, as in `optimize`.
-        outages: the branches whose loss counts, as in `optimize`.
+        outages: the outages that count, as in `optimize`.
         max_loading: the limit on every branch's loading, as in `optimize`.
         respect_limits: which of the case's limits to keep, as in `optimize`.
 

@@ -1,8 +1,7 @@
-"""`screen_outages`: λ₂ after the loss of each branch, the worst first."""
+"""`screen_outages`: a measure after each outage, the worst first."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -11,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, NoSteadyStateError
-from ..network import BranchRef, Network, check_network
-from ..numerics.flow import FlowModel
+from ..errors import InputError, warn
+from ..measures.measure import Measure, Reading
+from ..measures.registry import named_measure
+from ..measures.swing import Swing
+from ..network import Network, check_network
 from ..numerics.flow_models import flow_model
-from ..numerics.outages import OutageScreen, Survey, bridges, find_lines
 from ..numerics.threads import one_thread
-from ..results.analysis import status_of
-from ..results.tables import edge_table
+from ..outages import Loss, Outage, Outages
+from ..outages.splitting import SPLITS
+from ..results.tables import edge_table, outage_index
 from ..status import Status
-from .parallel import Attempt, attempt, map_points
+from .parallel import attempt, map_points
 
 #: The table lists the outages by their status, in this order.
 STATUSES = (Status.OK, Status.UNSTABLE, Status.NO_STEADY_STATE, Status.SPLITS_GRID, Status.FAILED)
@@ -31,28 +32,33 @@ _CHUNK, _SLOW_CHUNK = 1024, 64
 
 def screen_outages(
     network: Network,
-    outages: str | Iterable[BranchRef] = "all",
+    outages: Outages = "all",
     *,
+    measure: str | Measure = "lambda2",
     flow: str | None = None,
     executor: Executor | None = None,
     jobs: int = 1,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Take out one branch at a time, at fixed injections, and rank the outages by λ₂.
+    """Take each outage in turn, without a redispatch, and rank them by a measure of stability.
 
     Args:
         network: the intact grid.
-        outages: "all", or a list of branches as rows, names or (from, to) pairs.
-        flow: "cutset", "exact" or "ac". The default is "ac" with machines, and else "cutset".
+        outages: "all" is each branch, and for the strength each machine too. "generators" is each
+            generator. A list may hold those two, branches, generators and `Outage`.
+        measure: "lambda2", "strength" or "damping". A floor such as `MinDamping(0, loads=(1, 2))`
+            stands for its measure with its options.
+        flow: for λ₂, "cutset", "exact" or "ac". By default "ac" with machines, and else "cutset".
         executor: a `concurrent.futures` executor to run on.
         jobs: without an executor, the number of local processes.
         progress: whether to show a bar on standard error after two seconds.
 
     Returns:
-        A DataFrame indexed by branch row. Rows with the `status` "ok" come first, by rising
-        `lambda2`. Those with "no_steady_state", "splits_grid" or "failed" follow, and have no
-        `lambda2`. With machines there is also `frequency_hz`, and a negative λ₂ has the status
-        "unstable".
+        A DataFrame indexed by the row of the lost branch, or else by the `Outage`. Its column
+        `lambda2`, `gscr` or `damping_ratio` rises down the rows that have a value. Those whose
+        `status` is "no_steady_state", "splits_grid" or "failed" follow. A grid that is "unstable"
+        comes after those that are "ok" in a screen of λ₂, and in its place by value in any other.
+        With machines there is also the `frequency_hz` of λ₂, or of the least damped mode.
 
     Example:
         >>> import kopt_pyomo as kopt
@@ -60,69 +66,79 @@ def screen_outages(
         >>> print(worst["from"], worst["to"], f"{worst['change']:.0%}")
         318 223 -55%
     """
-    network = replace(check_network(network), source=None)
+    network = replace(check_network(network, swings=False), source=None)
     model = flow_model(flow, network)
-    if isinstance(outages, str) and outages != "all":
-        raise InputError(f'outages must be "all" or a list of branches, got {outages!r}')
-    every = np.flatnonzero(network.is_line).tolist()
-    edges = every if isinstance(outages, str) else find_lines(network, outages)
-    splitting = bridges(network)
-    rest = [edge for edge in edges if edge not in splitting]
+    gauge = named_measure(getattr(measure, "measure", measure)).for_study(network, model)
+    if flow is not None and not isinstance(gauge, Swing):
+        raise InputError(f"flow is an option of λ₂, and the {gauge.title} has no choice of it")
+    losses = list(gauge.named(network, outages))
+    readings = {
+        lost: Reading.failed(Status.SPLITS_GRID, "")
+        if cause == SPLITS
+        else Reading.failed(Status.NO_STEADY_STATE, f"that {cause}")
+        for lost, cause in gauge.fatal(network, losses).items()
+    }
+    rest = [lost for lost in losses if lost not in readings]
     size = _CHUNK if model.linear else _SLOW_CHUNK
     chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
     with one_thread():
-        intact = _intact(network, model)
-        task = partial(_screen, network, model)
+        intact = gauge.read(network, network.omega)
+        task = partial(_screen, network, gauge)
         attempts = map_points(task, chunks, executor=executor, jobs=jobs, progress=progress)
-    rows: dict[int, dict[str, Any]] = {
-        edge: {"status": Status.SPLITS_GRID.value} for edge in splitting
-    }
     for chunk, done in zip(chunks, attempts, strict=True):
-        for edge, each in zip(
-            chunk, done.value or [Attempt(error=done.error)] * len(chunk), strict=True
-        ):
-            rows[edge] = each.value or {"status": Status.FAILED.value, "message": each.error}
-    return _ranked(network, {edge: rows[edge] for edge in edges}, intact)
+        readings |= done.value or dict.fromkeys(
+            chunk, Reading.failed(Status.FAILED, done.error or "")
+        )
+    for note in intact.notes:
+        warn(note)
+    return _ranked(network, gauge, {lost: readings[lost] for lost in losses}, intact)
 
 
-def _intact(network: Network, flow: FlowModel) -> float:
-    try:
-        return flow.lambda2(network)
-    except NoSteadyStateError:
-        return np.nan
-
-
-def _screen(network: Network, flow: FlowModel, edges: list[int]) -> list[Attempt[dict[str, Any]]]:
-    def row(survey: Survey, edge: int) -> dict[str, Any]:
-        lambda2 = survey.lambda2.get(edge)
-        # Without a steady state, only a linear flow has a loading to report.
-        stress = survey.loading[edge] if lambda2 is not None or flow.linear else None
-        status = status_of(lambda2) if network.machines or lambda2 is None else Status.OK.value
-        cause = survey.causes.get(edge, "")
-        return {"status": status, "lambda2": lambda2, "stress": stress, "message": cause}
+def _screen(network: Network, measure: Measure, outages: list[Loss]) -> dict[Any, Reading]:
+    def survey(some: list[Loss]) -> dict[Any, Reading]:
+        return dict(measure.survey(network, network.omega, some))
 
     with one_thread():
-        screen = OutageScreen(network, flow)
-        if (survey := attempt(screen.survey, edges).value) is not None:
-            return [Attempt(row(survey, edge)) for edge in edges]
+        if (found := attempt(survey, outages).value) is not None:
+            return found
         # One by one, so that an outage that fails costs only its own row.
-        return [attempt(lambda edge: row(screen.survey([edge]), edge), edge) for edge in edges]
+        tries = {lost: attempt(survey, [lost]) for lost in outages}
+    return {
+        lost: each.value[lost] if each.value else Reading.failed(Status.FAILED, each.error or "")
+        for lost, each in tries.items()
+    }
 
 
-def _ranked(network: Network, rows: dict[int, dict[str, Any]], intact: float) -> pd.DataFrame:
-    index = pd.Index(list(rows), name="branch", dtype=int)
-    found = pd.DataFrame(list(rows.values()), index, ["status", "lambda2", "stress", "message"])
-    lambda2 = found["lambda2"].astype(float)
-    table = edge_table(network, {}).drop(columns=["coupling", "shift"]).reindex(index)
-    table = table.assign(
-        status=found["status"],
-        lambda2=lambda2,
-        lambda2_intact=intact,
-        change=(lambda2 - intact) / abs(intact),
-        stress=found["stress"].astype(float),
-        message=[row.get("message", "") for row in rows.values()],
+def _ranked(
+    network: Network, measure: Measure, readings: dict[Loss, Reading], intact: Reading
+) -> pd.DataFrame:
+    index, found = outage_index(list(readings)), readings.values()
+    rows = [lost if isinstance(lost, int) else -1 for lost in readings]
+    table = edge_table(network, {}).drop(columns=["coupling", "shift"])
+    table = (table.astype(object) if -1 in rows else table).reindex(rows).set_axis(index)
+    if -1 in rows:
+        names = table["name"] if "name" in table else [None] * len(rows)
+        table["name"] = [
+            str(k) if isinstance(k, Outage) else n for k, n in zip(readings, names, strict=True)
+        ]
+    values, first = (
+        np.array([each.value for each in found], float),
+        np.float64(np.nan if intact.value is None else intact.value),
     )
-    if network.machines:
-        hertz = np.array([network.hertz(value) for value in lambda2], float)
-        table.insert(table.columns.get_loc("lambda2") + 1, "frequency_hz", hertz)
-    return table.iloc[np.lexsort((index, lambda2, [STATUSES.index(s) for s in table["status"]]))]
+    table["status"], table[measure.column] = [each.status.value for each in found], values
+    details = {
+        name: np.array([each.details.get(name) for each in found], float)
+        for name in measure.details(network)
+    }
+    if "frequency_hz" in details:
+        table["frequency_hz"] = details.pop("frequency_hz")
+    with np.errstate(all="ignore"):
+        change = (values - first) / abs(first)
+    table = table.assign(**{f"{measure.column}_intact": first, "change": change}, **details)
+    table["message"] = [
+        each.message or " ".join(set(each.notes) - set(intact.notes)) for each in found
+    ]
+    kinds = np.array([STATUSES.index(each.status) for each in found], int)
+    if not isinstance(measure, Swing):
+        kinds = np.maximum(kinds, 1)
+    return table.iloc[np.lexsort((np.array(rows), values, kinds))]

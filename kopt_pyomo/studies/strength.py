@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warn
-from ..io import table_records
+from ..io import stored_outage, table_records
 from ..io.json.columns import stored_id
 from ..measures.strength import assumptions
 from ..measures.strength.grid import GroundedGrid
-from ..measures.strength.outages import after_loss, loss_label, resolve_losses, weakest_outages
+from ..measures.strength.measure import Strength
+from ..measures.strength.outages import left_after, loss_label, reported, weakest_outages
 from ..network import Floats, Network, check_network
 from ..notebook import ShownInNotebook
-from ..numerics.outages import Outages
 from ..numerics.threads import one_thread
-from ..results.tables import edge_table
+from ..outages import Loss, Outages, State, lost_generators
+from ..results.tables import edge_table, outage_index
 from . import rows
 
 #: How many of the worst outages a report keeps, and how many rows of each table it prints.
@@ -35,14 +36,14 @@ class StrengthReport(ShownInNotebook):
         gscr: The generalised short-circuit ratio. It is 0 if some inverter has no path to a
             machine, and infinite if no inverter has any output.
         gscr_intact: The same without any outage.
-        worst_outage: The branch row of the outage that gives `gscr`, or None. A machine has the
-            row of its link.
+        worst_outage: The outage that gives `gscr`, or None. A branch has its row, a machine the row
+            of its link, and any other is an `Outage`.
         inverters: `bus`, `id`, `p_mw`, the own short-circuit ratio `scr`, which counts all output
             at the bus, and the `share` in the weakest mode. The largest share comes first.
         machines: `bus`, `id` and `sensitivity`, the largest first. Making a machine 1% larger
             raises the gSCR by 1% of its sensitivity.
         branches: `from`, `to` and the `sensitivity` to 1/x, by branch row, the largest first.
-        outages: The ten worst, by branch row: the `outage` in words, and the `gscr` that it leaves.
+        outages: The ten worst, named so: the `outage` in words, and the `gscr` that it leaves.
         mode: The weakest mode's voltage at each bus, scaled so that the largest is 1.
         notes: What was assumed.
     """
@@ -50,7 +51,7 @@ class StrengthReport(ShownInNotebook):
     network: Network
     gscr: float
     gscr_intact: float
-    worst_outage: int | None
+    worst_outage: State
     inverters: pd.DataFrame
     machines: pd.DataFrame
     branches: pd.DataFrame
@@ -78,7 +79,7 @@ class StrengthReport(ShownInNotebook):
         document = rows.heading(self.network) | {"assumptions": list(self.notes)}
         for name, value in (("gscr", self.gscr), ("gscr_intact", self.gscr_intact)):
             document[name] = value if value < np.inf else None
-        document["worst_outage"] = self.worst_outage
+        document["worst_outage"] = stored_outage(self.worst_outage)
         for name in _TABLES:
             table = getattr(self, name)
             document[name] = [
@@ -122,8 +123,8 @@ def strength(network: Network, *, rated: bool = False, outages: Outages = None) 
     Args:
         network: A grid that was loaded with its machines.
         rated: Take each inverter's maximum for its output.
-        outages: Also find the worst loss of one branch or machine. Give "all", or a list of
-            branches and of machines, which are named as (bus, id).
+        outages: Also find the worst loss of these. "all" is each branch and each machine. A list
+            may also hold "generators", branches, generators as (bus, id), and `Outage`.
 
     Returns:
         A report with `gscr`, and the tables `inverters`, `machines`, `branches` and `outages`.
@@ -140,24 +141,25 @@ def strength(network: Network, *, rated: bool = False, outages: Outages = None) 
     if not isinstance(rated, bool | np.bool_):
         raise InputError(f"rated must be True or False, got {rated!r}")
     grid = GroundedGrid(network)
-    seen, losses = grid.network, resolve_losses(grid.network, outages)
-    notes = assumptions.generator_notes(seen) + assumptions.splitting_note(seen, outages, losses)
+    seen, (losses, left_out) = grid.network, Strength().outages_and_notes(network, outages)
+    notes = assumptions.generator_notes(seen) + left_out
     power = assumptions.rated_output(seen, notes) if rated else seen.generator_table.power
     with one_thread():
         return _examine(network, grid, np.maximum(power, 0.0), losses, notes)
 
 
 def _examine(
-    given: Network, grid: GroundedGrid, power: Floats, losses: tuple[int, ...], notes: list[str]
+    given: Network, grid: GroundedGrid, power: Floats, losses: tuple[Loss, ...], notes: list[str]
 ) -> StrengthReport:
     network, output = grid.network, grid.by_node(power)
     modes = intact = grid.modes(grid.weights, output)
-    weakest = weakest_outages(grid, grid.weights, output, losses, _KEPT_OUTAGES)
-    worst = next((edge for edge, gscr in weakest.items() if gscr < intact.gscr), None)
-    weights = after_loss(grid.weights, worst)
+    weakest = weakest_outages(grid, grid.weights, power, losses, _KEPT_OUTAGES)
+    worst = next((lost for lost, gscr in weakest.items() if gscr < intact.gscr), None)
+    weights, output = left_after(grid, grid.weights, power, worst)
+    power = np.where(np.isin(np.arange(len(power)), lost_generators(network, worst)), 0.0, power)
     if worst is not None:
         modes = grid.modes(weights, output)
-    if not output.any():
+    if not output.any() and worst is None:
         notes.append(warn(_NO_OUTPUT))
     elif grid.has_negative_mode(weights, output > 0):
         cause = "Negative reactances make the grid look capacitive to some inverters"
@@ -169,9 +171,10 @@ def _examine(
     machines = generators.assign(sensitivity=sensitivity[table.link])[table.is_machine]
     branches = edge_table(network, {"sensitivity": sensitivity}).drop(columns=["coupling", "shift"])
     lines = branches.iloc[np.flatnonzero(given.is_line)]
+    names: list[Any] = [reported(network, lost) for lost in weakest]
     outages = pd.DataFrame(
-        {"outage": [loss_label(network, edge) for edge in weakest], "gscr": list(weakest.values())},
-        pd.Index(list(weakest), name="branch", dtype=int),
+        {"outage": [loss_label(network, lost) for lost in names], "gscr": list(weakest.values())},
+        outage_index(names),
     )
     buses = pd.Index(list(given.node_ids[: given.n_buses]), name="bus", tupleize_cols=False)
     at_buses = vector[: given.n_buses]
@@ -180,7 +183,7 @@ def _examine(
         network=given,
         gscr=modes.gscr,
         gscr_intact=intact.gscr,
-        worst_outage=worst,
+        worst_outage=reported(network, worst),
         inverters=_largest_first(_inverters(grid, weights, power, vector), "share"),
         machines=_largest_first(machines, "sensitivity"),
         branches=_largest_first(lines.rename_axis("branch"), "sensitivity"),

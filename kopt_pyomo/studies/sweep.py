@@ -31,6 +31,7 @@ _FIGURES = (
 )
 _POWERS = ("moved_mw", "demand_change_mw")
 _DAMPING = ("damping_ratio", "damping_ratio_initial")
+_COSTS = ("cost", "cost_initial")
 _COLUMNS = ("status", *_FIGURES, "certificate", "iterations", "message", *_POWERS)
 
 
@@ -63,7 +64,8 @@ def sweep(
     Returns:
         A DataFrame with a row for each value, in order. A point without an optimum keeps its row,
         with the `status`, a `message`, and NaN for the figures of the optimum. If the damping
-        was checked, the table also has `damping_ratio` and `damping_ratio_initial`.
+        was checked, the table also has `damping_ratio` and `damping_ratio_initial`, and with cost
+        curves it has `cost` and `cost_initial`.
 
     Example:
         >>> import kopt_pyomo as kopt
@@ -97,9 +99,9 @@ def sweep(
     rows = [
         each.value or {"status": Status.FAILED.value, "message": each.error} for each in attempts
     ]
-    damping = _DAMPING if any(_DAMPING[0] in row for row in rows) else ()
-    table = pd.DataFrame(rows, columns=(*_COLUMNS, *damping))
-    figures = dict.fromkeys((*_FIGURES, *_POWERS, *damping), float)
+    more = [name for name in (*_DAMPING, *_COSTS) if any(name in row for row in rows)]
+    table = pd.DataFrame(rows, columns=(*_COLUMNS, *more))
+    figures = dict.fromkeys((*_FIGURES, *_POWERS, *more), float)
     table = table.astype({**figures, "iterations": "Int64"})
     table.insert(0, name, values)
     if network.machines:
@@ -141,6 +143,8 @@ def _solve(
     row |= {key: getattr(result, key) for key in (*_FIGURES, *_POWERS) if key != "omega_l1"}
     if result.damping is not None:
         row |= {key: getattr(result, key) for key in _DAMPING}
+    if result.cost is not None:
+        row |= {key: getattr(result, key) for key in _COSTS}
     return row | {
         "omega_l1": np.abs(result.network.omega).sum(),
         "message": " ".join(result.warnings),

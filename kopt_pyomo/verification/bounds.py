@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..network import Network
+from ..outages import State
 from ..problem.problem import Problem
 from .gap import StateMultipliers
 from .price_bound import price_bound
@@ -18,7 +19,7 @@ def upper_bound(
     network: Network,
     lambda2: float,
     no_load: float,
-    critical: Sequence[int | None],
+    critical: Sequence[State],
     multipliers: Sequence[StateMultipliers],
 ) -> float:
     """The best bound that the point in `network` gives on a `provable` problem.

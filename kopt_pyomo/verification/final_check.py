@@ -15,11 +15,13 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
 from ..blocks.cuts import is_cut
-from ..blocks.floors.strength_data import strength_blocks
+from ..blocks.floors.data import floor_blocks
 from ..blocks.swing.assumptions import wrong_guess
 from ..blocks.swing.data import StabilityBlockData, stability_blocks
 from ..blocks.swing.plausibility import warn_if_implausible
 from ..blocks.swing.uses import find_lambda2_uses
+from ..errors import warn
+from ..outages import after_losing
 from ..pyomo_tools.rows import beyond, evaluate, excess, objective_size, size
 from ..pyomo_tools.values import EVERYWHERE
 from .true_values import TrueValues, recompute
@@ -50,10 +52,11 @@ def find_fault(
             model, block, tolerance
         ):
             return found
-    for strength in strength_blocks(model):
-        gscr, floor = strength.physics.worst_case()[0], strength.floor_value()
-        if gscr < floor * (1 - tolerance):
-            return f"the true gSCR of {strength.name}, {gscr:.7g}, is below its floor of {floor:g}"
+    for floor in floor_blocks(model):
+        if found := (verdict := floor.verdict()).fault(tolerance):
+            return f"in {floor.owner.name}, {found}"
+        for note in verdict.notes:
+            warn(note)
     exact = {id(block.lambda2) for block in blocks}
     # A split grid has no one flow for its states' rows to hold.
     settled = [block for block in blocks if block.lambda2.value == 0 or block in known]
@@ -61,7 +64,8 @@ def find_fault(
     found = outside or _broken_row(model, exact, skipped, tolerance)
     if not (found := found or _short_of(model, promised, tolerance)):
         for block in blocks:
-            warn_if_implausible(block, block.lambda2.value)
+            if block.owner is block:
+                warn_if_implausible(block, block.lambda2.value)
     return found
 
 
@@ -74,7 +78,7 @@ def _settle(block: StabilityBlockData, truth: TrueValues, tolerance: float) -> s
             (lost not in written or not block.physics.flow.lossless)
             and loading > block.physics.max_loading + tolerance
         ):
-            after = "" if lost is None else f" after losing {network.edge_label(lost)}"
+            after = after_losing(network, lost)
             return f"a branch of {block.name} has a loading of {loading:.7g}{after}"
     assert truth.lambda2 is not None
     if block.states():

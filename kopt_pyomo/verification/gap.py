@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..network import Floats
 from ..numerics.tangent import headroom, tangent
+from ..outages import State
 from ..problem.problem import Problem
 
 #: The relative gap below which an optimum is called global.
@@ -16,7 +17,7 @@ GLOBAL_GAP = 1e-6
 class StateMultipliers:
     """A solver's multipliers for one state of the grid. They only sharpen the proof."""
 
-    lost: int | None
+    lost: State
     #: The state's share in the worst case.
     share: float
     #: Σ p_i·Δv_i² over unit eigenvectors v_i, with shares p_i that sum to one.

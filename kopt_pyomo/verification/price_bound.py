@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from .. import sizes
 from ..network import Network
 from ..numerics.clock import seconds_left
-from ..numerics.outages import without
 from ..numerics.prices import PricePlane, highest_over_couplings, marginal_prices, price_plane
 from ..numerics.relaxation import FiniteRegion, Support, best_plane
 from ..numerics.softmin import SoftMinimum
 from ..numerics.spectrum import Spectrum
 from ..numerics.tangent import Plane
+from ..outages import State, without
 from ..problem.problem import Problem
 from .gap import StateMultipliers, is_global
 
@@ -24,7 +24,7 @@ def price_bound(
     problem: Problem,
     network: Network,
     lambda2: float,
-    critical: Sequence[int | None],
+    critical: Sequence[State],
     multipliers: Sequence[StateMultipliers],
 ) -> float:
     """The best bound found at the point that `network` holds, where the objective is `lambda2`."""
@@ -62,7 +62,7 @@ def _support(
     problem: Problem,
     network: Network,
     spectrum: Spectrum,
-    lost: int | None,
+    lost: State,
     hint: StateMultipliers | None,
 ) -> Support:
     state = problem.flow_model.solve(without(network, lost))

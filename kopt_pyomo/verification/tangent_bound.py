@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..network import Floats
-from ..numerics.outages import without
 from ..numerics.point import OperatingPoint
 from ..numerics.softmin import WINDOW, SoftMinimum
 from ..numerics.tangent import Plane, headroom, tangent
+from ..outages import State, without
 from ..problem.problem import Problem
 from .gap import StateMultipliers, is_global
 
@@ -29,7 +29,7 @@ def tangent_bound(
     omega: Floats,
     lambda2: float,
     ceiling: float,
-    critical: Sequence[int | None],
+    critical: Sequence[State],
     multipliers: Sequence[StateMultipliers],
 ) -> float:
     """The best bound found at `omega`, where λ₂ is `lambda2`. `ceiling` is known to hold."""
@@ -42,7 +42,7 @@ def tangent_bound(
 def _planes(
     problem: Problem,
     omega: Floats,
-    critical: Sequence[int | None],
+    critical: Sequence[State],
     multipliers: Sequence[StateMultipliers],
 ) -> Iterator[Plane]:
     """Generate planes that each give a bound, the cheapest to compute first."""
@@ -65,7 +65,7 @@ def _planes(
 
 
 def _supports(
-    problem: Problem, omega: Floats, critical: Sequence[int | None]
+    problem: Problem, omega: Floats, critical: Sequence[State]
 ) -> tuple[list[Plane], list[Plane]]:
     """The tangents of λ₂ and its cluster, and the room in each nearly binding limit."""
     tangents: list[Plane] = []

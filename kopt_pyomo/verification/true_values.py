@@ -8,6 +8,7 @@ import numpy as np
 
 from ..blocks.host.physics import Physics
 from ..numerics.outages import Survey, survey_outages
+from ..outages import Loss, State
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,15 @@ class TrueValues:
 
     #: The lowest λ₂ of all states, or None if one of them has no steady state.
     lambda2: float | None
-    worst_outage: int | None
+    worst_outage: State
     mismatch: float
     #: The largest loading of the intact grid, under None, and after each outage.
-    loading: dict[int | None, float]
+    loading: dict[State, float]
     #: The states that have no steady state.
-    collapsed: tuple[int | None, ...] = ()
+    collapsed: tuple[State, ...] = ()
 
 
-def recompute(physics: Physics, outages: tuple[int, ...]) -> TrueValues:
+def recompute(physics: Physics, outages: tuple[Loss, ...]) -> TrueValues:
     """Solve the flow and λ₂ of each of the block's states afresh."""
     (network, omega), flow = physics.current(), physics.flow
     if physics.splits():

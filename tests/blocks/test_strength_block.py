@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct
 from strength_support import Case, compensated, ring
 
 import kopt_pyomo as kopt
+from kopt_pyomo.blocks.floors.strength import StrengthBlockData
 from kopt_pyomo.numerics.clock import Stop
 from kopt_pyomo.status import Status
 
@@ -213,10 +214,13 @@ def test_an_unreachable_floor_gives_the_best_dispatch(solver):
 
 
 def test_a_search_for_the_best_value_that_runs_out_of_time_claims_none(monkeypatch):
-    def stop(_):
-        raise Stop(Status.TIME_LIMIT)
+    def stop(block, level, *, first):
+        if not first:
+            raise Stop(Status.TIME_LIMIT)
+        lower_to(block, level, first=first)
 
-    monkeypatch.setattr("kopt_pyomo.solvers.best_strength._reserve", stop)
+    lower_to = StrengthBlockData.lower_to
+    monkeypatch.setattr(StrengthBlockData, "lower_to", stop)
     solver = pyo.SolverFactory("kopt.cuts").solve(committing(ring(1), 50)[0]).solver
     assert solver.termination_condition == INFEASIBLE and "best gSCR found so far" in solver.message
 

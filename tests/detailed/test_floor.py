@@ -6,6 +6,7 @@ import pickle
 
 import detailed_support as judge
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from detailed_support import edited, fresh_system, least_ratio, load, spectrum
 from matplotlib.figure import Figure
@@ -23,57 +24,6 @@ def least(network, **options):
     return kopt.damping_ratios(network, **options)["damping_ratio"].iloc[0]
 
 
-@pytest.mark.parametrize(
-    "case", [*(pytest.param(c, marks=pytest.mark.slow) for c in ("ieee14", "wecc")), "mixed"]
-)
-def test_the_grey_box_against_central_differences(case, tmp_path):
-    """In a random direction each of the injections, the set points and the couplings."""
-    if case == "mixed":
-        step_up = (
-            " 1,'1', 700.0, 0.0, 450.0, -300.0, 1.03, 0, 900.0, 0.0025, 0.25, 0.0, 0.0, 1.0,",
-        )
-        step_up += (
-            " 1,'1', 700.0, 0.0, 450.0, -300.0, 1.01, 5, 900.0, 0.0025, 0.25, 0.001, 0.05, 1.02,",
-        )
-        remote = "4 'IEEEST' 1 5 8 0 0 0 0 0 0 0.3 0.05 0.3 0.05 10 10 -0.5 0.1 -0.1 999 -999 /"
-        more = judge.INVERTER + judge.plant_control("7 7 6") + remote
-        case = edited(tmp_path, raw=[step_up], dyr=judge.NO_PLANT, more=more)
-    floor = kopt.MinDamping(0.2, loads=(1.5, 2))
-    sets = [kopt.Box(0.1), kopt.Voltages(0.02), kopt.TotalCoupling(0.1), floor]
-    # The stored ieee14 has generators just at their reactive limits, where the flow has a kink.
-    net = load(case).scaled(1.01 if case == "ieee14" else 1)
-    model = kopt.build_model(net, sets, flow="ac")
-    block, rng = model.min_damping.modes, np.random.default_rng(0)
-    grey_box, start = block.get_external_model(), np.array([v.value for v in block.inputs.values()])
-    grey_box.set_input_values(start)
-    outputs, jacobian = grey_box.evaluate_outputs(), grey_box.evaluate_jacobian_outputs()
-    for kind, size in ((model.omega, 1e-5), (model.voltage, 1e-6), (model.coupling, 1e-5)):
-        chosen = np.array([v.parent_component() is kind for v in block.inputs.values()])
-        step, sides = size * chosen * start * rng.standard_normal(len(start)), []
-        for sign in (1, -1):
-            grey_box.set_input_values(start + sign * step)
-            sides.append(grey_box.evaluate_outputs())
-        change, count = (sides[0] - sides[1]) / 2, len(model.min_damping.percent)
-        for part in (slice(count), slice(count, None)):
-            scale = np.abs(change[part]).max()
-            assert scale > 0
-            assert (jacobian @ step)[part] == pytest.approx(change[part], abs=2e-4 * scale)
-
-    grey_box.set_input_values(start + step)
-    moved = net.with_values(coupling=_couplings(net, model, (start + step)[chosen]))
-    assert grey_box.evaluate_outputs()[0] == pytest.approx(
-        100 * least(moved, loads=(1.5, 2)), rel=1e-9
-    )
-    grey_box.set_input_values(start)
-    assert grey_box.evaluate_outputs() == pytest.approx(outputs, rel=1e-8, abs=1e-9)
-
-
-def _couplings(network, model, values):
-    coupling = network.coupling.copy()
-    coupling[list(model.coupling)] = values
-    return coupling
-
-
 def test_the_check_warns_of_a_fall():
     network = load("two_area")
     with pytest.warns(kopt.KoptWarning, match=r"damping ratio falls from 5.39% to 5.08%"):
@@ -81,7 +31,7 @@ def test_the_check_warns_of_a_fall():
     confirmed = least_ratio(spectrum(fresh_system("two_area", result.network)))
     assert result.damping_ratio == pytest.approx(confirmed, rel=1e-5)
     assert result.damping_ratio_initial == pytest.approx(least(network))
-    assert "5.39% → 5.08%  (checked" in str(result)
+    assert "5.39% → 5.08%  (checked and kept" in str(result)
     assert pickle.loads(pickle.dumps(result.damping)).ratios == result.damping.ratios
 
 
@@ -89,7 +39,7 @@ def test_the_check_warns_when_a_mode_turns_unstable(tmp_path):
     """A stabiliser of the wrong sign does more harm once its machine makes more."""
     harmful = "4 'IEEEST' 1 1 0 0 0 0 0 0 0 0.5 0.02 0.5 0.02 10 10 -31 0.1 -0.1 999 -999 /"
     network = load(edited(tmp_path, more=harmful))
-    result = kopt.optimize(network, kopt.Redispatch(200), flow="ac", check_damping=True)
+    result = kopt.optimize(network, kopt.Redispatch(200), respect_limits=False)
     assert result.damping_ratio_initial > 0 > result.damping_ratio
     assert any(each.startswith("A mode turns unstable") for each in result.warnings)
 
@@ -98,10 +48,10 @@ def test_the_check_warns_when_a_mode_turns_unstable(tmp_path):
 def test_the_check_reports_a_result_beyond_an_exciter_and_the_floor_keeps_within_it(tmp_path):
     weak = judge.EXCITER.replace("2 ", "4 ", 1)
     network = load(case := edited(tmp_path, dyr=[(weak, weak.replace("5.0", "2.15"))]))
-    result = kopt.optimize(network, kopt.Redispatch(100), flow="ac", check_damping=True)
+    result = kopt.optimize(network, kopt.Redispatch(100), respect_limits=False)
     assert (result.status, result.damping_ratio) == ("optimal", None)
     assert any("no damping ratio" in each and "EMAX" in each for each in result.warnings)
-    kept = kopt.optimize(network, [kopt.Redispatch(100), kopt.MinDamping(0.03)], flow="ac")
+    kept = kopt.optimize(network, kopt.Redispatch(100))
     assert kept.status == "optimal" and kept.damping_ratio > 0.04
     assert fresh_system(case, kept.network).GENROU.vf.v[3] == pytest.approx(2.15, abs=1e-4)
 
@@ -139,7 +89,7 @@ def test_a_floor_mends_a_start_beyond_a_governor(tmp_path):
 
 
 def test_a_result_says_whether_it_was_checked():
-    result = kopt.optimize(load("two_area"), kopt.Redispatch(100))
+    result = kopt.optimize(load("two_area"), kopt.Redispatch(100), check_damping=False)
     assert "not checked" in str(result)
     assert (result.to_dict()["damping_ratio"], result.damping_ratio_initial) == (None, None)
     assert "Damping" not in str(kopt.optimize(kopt.load("two-area"), kopt.Redispatch(100)))
@@ -230,9 +180,11 @@ def test_the_start_keeps_a_floor_at_its_own_ratio():
 @pytest.mark.slow
 def test_a_sweep_shows_the_damping():
     network, options = load("two_area"), {"max_mw": [0, 100], "flow": "ac"}
-    table = kopt.sweep(network, kopt.Redispatch, check_damping=True, **options)
+    table = kopt.sweep(network, kopt.Redispatch, **options)
     assert table["damping_ratio"].round(4).tolist() == [0.0539, 0.0508]
-    assert "damping_ratio" not in kopt.sweep(network, kopt.Redispatch, **options)
+    assert "damping_ratio" not in kopt.sweep(
+        network, kopt.Redispatch, check_damping=False, **options
+    )
 
 
 def test_a_stopped_solve_claims_nothing():
@@ -241,27 +193,21 @@ def test_a_stopped_solve_claims_nothing():
     assert (result.status, result.certificate) == ("iteration_limit", None)
 
 
-def test_the_model_can_be_copied():
-    sets = [kopt.Redispatch(100), kopt.MinDamping(0.05)]
-    model = kopt.build_model(load("two_area"), sets, flow="ac")
-    assert model.min_damping.percent[1].value == pytest.approx(5.39, abs=0.005)
-    grey_box = copy.deepcopy(model).min_damping.modes.get_external_model()
-    grey_box.set_input_values(np.array(model.sync.network.omega))
-    assert grey_box.evaluate_outputs()[0] == pytest.approx(5.39, abs=0.005)
+@pytest.mark.slow
+def test_a_copy_of_the_model_keeps_the_floor():
+    sets = [kopt.Redispatch(300), kopt.MinDamping(0.06)]
+    model = copy.deepcopy(kopt.build_model(load("two_area"), sets))
+    pyo.assert_optimal_termination(pyo.SolverFactory("kopt").solve(model))
+    assert kopt.check(model.sync)["damping_ratio"].item() == pytest.approx(0.06, abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("sets", "options", "words"),
-    [
-        ([kopt.Redispatch(100)], {"flow": "cutset"}, 'needs flow="ac"'),
-        ([], {}, "goes with a set that moves"),
-        ([kopt.NewLines(budget=1)], {}, "check the plan with check_damping"),
-        ([kopt.Redispatch(100)], {"method": "slsqp"}, "slsqp"),
-    ],
+    [([], {}, "moves nothing itself"), ([kopt.Redispatch(100)], {"method": "slsqp"}, "slsqp")],
 )
 def test_what_a_floor_does_not_go_with(sets, options, words):
     with pytest.raises(kopt.InputError, match=words):
-        kopt.optimize(load("two_area"), [*sets, kopt.MinDamping(0.05)], **{"flow": "ac"} | options)
+        kopt.optimize(load("two_area"), [*sets, kopt.MinDamping(0.05)], **options)
 
 
 @pytest.mark.parametrize("ratio", [5, 1, -0.01, float("nan"), "0.05", None])

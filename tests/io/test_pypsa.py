@@ -286,3 +286,23 @@ def test_an_inverters_rating_does_not_follow_the_weather():
     for hour in n.snapshots:
         network = kopt.load(n, snapshot=hour, machines=MACHINES, frequency=50)
         assert kopt.strength(network, rated=True).inverters["p_mw"].tolist() == [400]
+
+
+def test_the_cost_is_pypsas_objective_in_each_snapshot():
+    n = triangle([0, 1])
+    n.generators.loc["coal", "marginal_cost_quadratic"] = 0.02
+    n.add("Generator", "wind", bus="c", p_nom=50)
+    n.add("Generator", "pump", bus="c", p_nom=40, sign=-1, marginal_cost=pd.Series([-90, -70]))
+    n.optimize(**QUIET)
+    tables = [kopt.load(n, snapshot=when).generator_table for when in n.snapshots]
+    assert [table.power[-1] for table in tables] == pytest.approx([-0.4, -0.4])
+    assert sum(table.cost(table.power, 100) for table in tables) == pytest.approx(n.objective)
+    n.generators.loc["gas", "marginal_cost"] = np.inf
+    assert "not read: Generator 'gas'" in " ".join(kopt.load(n, snapshot=0).notes)
+
+
+def test_marginal_costs_that_are_all_zero_give_no_curves():
+    n = triangle()
+    n.generators["marginal_cost"] = 0.0
+    n.lpf()
+    assert kopt.load(n).generator_table.costs == (None, None)

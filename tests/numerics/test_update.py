@@ -9,7 +9,8 @@ import reference
 import kopt_pyomo as kopt
 from kopt_pyomo.numerics.flow_models import CUTSET
 from kopt_pyomo.numerics.outage_eigenvalues import ModeUpdate
-from kopt_pyomo.numerics.outages import bridges, resolve_outages, survey_outages
+from kopt_pyomo.numerics.outages import survey_outages
+from kopt_pyomo.outages import bridges
 
 
 def weakly_tied():
@@ -35,7 +36,7 @@ GRIDS = {
 @pytest.mark.parametrize("name", GRIDS)
 def test_every_outage_equals_a_dense_solve(name):
     net = GRIDS[name]()
-    survey = survey_outages(net, resolve_outages(net, "all"), CUTSET)
+    survey = survey_outages(net, sorted(set(range(net.n_edges)) - bridges(net)), CUTSET)
     assert len(survey.lambda2) > 40
     for edge, value in survey.lambda2.items():
         coupling = net.coupling * (np.arange(net.n_edges) != edge)

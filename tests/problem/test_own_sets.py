@@ -170,5 +170,5 @@ def test_a_search_by_trials_refuses_a_variable_that_it_cannot_decide():
 
 def test_build_model_tells_of_the_outages_that_it_leaves_out():
     net = kopt.Network.from_edges([(0, 1, 5), (1, 2, 5), (2, 0, 5), (2, 3, 5)], {0: 1, 3: -1})
-    with pytest.warns(kopt.KoptWarning, match="leaves out those that split"):
+    with pytest.warns(kopt.KoptWarning, match="leaves out each one that splits"):
         kopt.build_model(net, kopt.Box(0.1), outages="all")

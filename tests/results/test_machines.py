@@ -13,7 +13,7 @@ from machine_support import VALLEY, quietly, valley
 
 import kopt_pyomo as kopt
 from kopt_pyomo.numerics.flow_models import AC
-from kopt_pyomo.numerics.outages import without
+from kopt_pyomo.outages import without
 from kopt_pyomo.results.report import examine
 
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
@@ -81,8 +81,9 @@ def test_a_screen_equals_each_outage_alone(flow):
         assert row["status"] == alone.status
         assert row["frequency_hz"] == pytest.approx(alone.frequency_hz or np.nan, nan_ok=True)
     assert flow != "ac" or "no_steady_state" in set(table["status"])
-    with pytest.raises(kopt.InputError, match="no line"):
-        kopt.screen_outages(network, [(1, "1 machine 1")], flow=flow)
+    # A machine's link stands for the machine.
+    by_link = kopt.screen_outages(network, [(1, "1 machine 1")], flow=flow)
+    assert list(by_link.index) == [kopt.Outage(generators=[(1, "1")])]
 
 
 @pytest.mark.parametrize(

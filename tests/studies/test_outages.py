@@ -66,7 +66,7 @@ def test_chosen_outages_and_bad_input():
     assert list(kopt.screen_outages(network, []).columns) == list(table.columns)
     with pytest.raises(kopt.InputError, match="no branch"):
         kopt.screen_outages(network, [(101, 325)])
-    with pytest.raises(kopt.InputError, match='"all" or a list'):
+    with pytest.raises(kopt.InputError, match='"all", "generators", or a list'):
         kopt.screen_outages(network, "every")
 
 

@@ -82,10 +82,9 @@ def test_outages_by_name():
         report = kopt.strength(network, outages=[name, "line 2"])
         assert report.outages["gscr"].to_dict() == pytest.approx({2: expected[2], 11: expected[11]})
     for outages, cause in (
-        (["w0"], "is an inverter"),
-        (["m9"], "no branch 'm9', and there is no generator"),
-        ("m1", 'must be "all" or a list'),
-        (3, 'must be "all" or a list'),
+        (["m9"], "no branch 'm9'.* Nor is that one generator"),
+        ("m1", 'must be "all", "generators", or a list'),
+        (3, 'must be "all", "generators", or a list'),
     ):
         with pytest.raises(kopt.InputError, match=cause):
             kopt.strength(network, outages=outages)
@@ -155,5 +154,5 @@ def test_the_command(tmp_path, capsys):
     assert document == expected.to_dict() and len(document["outages"]) > 1
     assert pd.read_csv(tmp_path / "i.csv")["bus"].tolist() == [4]
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
-    assert main([*ARGUMENTS, "--outages", "4/W"]) == 2
-    assert "is an inverter" in capsys.readouterr().err
+    assert main([*ARGUMENTS, "--outages", "4/X"]) == 2
+    assert "Nor is that one generator" in capsys.readouterr().err

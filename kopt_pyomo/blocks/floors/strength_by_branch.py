@@ -20,8 +20,9 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ...network import Floats
+from ...outages import Loss, State, in_service, lost_generators
 from ...pyomo_tools.rows import Term
-from .strength_data import StrengthBlockData
+from .strength_data import StrengthRows
 
 #: The tangents that each branch starts with, by the ratio of its ends' voltages.
 _FIRST_RATIOS = (0.5, 0.9, 1.0, 1 / 0.9, 2.0)
@@ -32,7 +33,7 @@ _MOST_DECAY = 15.0
 _ROW_SCALE = 100.0
 
 
-def add_curved_rows(block: StrengthBlockData, lost: int | None) -> None:
+def add_curved_rows(block: StrengthRows, lost: State) -> None:
     """Give one state its exact rows, unless it has them."""
     if _key(lost) in block.curved:
         return
@@ -48,7 +49,7 @@ def add_curved_rows(block: StrengthBlockData, lost: int | None) -> None:
     _declare_buses(block, state, lost, ends)
 
 
-def add_tangents(block: StrengthBlockData, lost: int | None, weights: Floats, mode: Floats) -> None:
+def add_tangents(block: StrengthRows, lost: State, weights: Floats, mode: Floats) -> None:
     """Refine one state's linear rows, at the branches that matter most to its weakest `mode`."""
     network, lines, is_new = block.network, _lines(block, lost), _key(lost) not in block.tangents
     state = block.tangents[_key(lost)]
@@ -83,23 +84,25 @@ def _add_tangent(state: BlockData, edge: int, weight: Term, ratio: float) -> Non
 
 
 def _declare_buses(
-    block: StrengthBlockData,
+    block: StrengthRows,
     state: BlockData,
-    lost: int | None,
+    lost: State,
     ends: Callable[[int, Term], tuple[Term, Term]],
 ) -> None:
     """Add the row of each bus. `ends(edge, weight)` gives a line's terms at its tail and head."""
     network, table, terms = block.network, block.network.generator_table, _weight_terms(block)
-    at_bus = defaultdict(list)
+    at_bus, gone = defaultdict(list), lost_generators(network, lost)
     for edge in _lines(block, lost):
         at_tail, at_head = ends(edge, terms[edge])
         at_bus[network.tail[edge]].append(at_tail)
         at_bus[network.head[edge]].append(at_head)
     for row, (bus, link) in enumerate(zip(table.bus_node, table.link, strict=True)):
+        if row in gone:
+            continue
         if link < 0:
             output = block.physics.output.get(row, max(float(table.power[row]), 0.0))
             at_bus[bus].append(-block.floor[None] * output / network.unit)
-        elif link != lost:
+        else:
             at_bus[bus].append(terms[link])
     state.buses = pyo.ConstraintList()
     for bus, parts in at_bus.items():
@@ -107,7 +110,7 @@ def _declare_buses(
         state.buses.add(_ROW_SCALE * (sum(parts) - (reserved or 1e-9) * block.margin) >= 0)
 
 
-def _weight_terms(block: StrengthBlockData) -> list[Term]:
+def _weight_terms(block: StrengthRows) -> list[Term]:
     """Each branch's weight in the network's unit, as a number or an expression of the host."""
     physics, unit = block.physics, block.network.unit
     terms = (physics.grid.weights / unit).tolist()
@@ -116,9 +119,9 @@ def _weight_terms(block: StrengthBlockData) -> list[Term]:
     return terms
 
 
-def _lines(block: StrengthBlockData, lost: int | None) -> list[int]:
-    return [edge for edge in np.flatnonzero(block.network.is_line).tolist() if edge != lost]
+def _lines(block: StrengthRows, lost: State) -> list[int]:
+    return np.flatnonzero(block.network.is_line & in_service(block.network, lost)).tolist()
 
 
-def _key(lost: int | None) -> int | str:
+def _key(lost: State) -> Loss | str:
     return "intact" if lost is None else lost

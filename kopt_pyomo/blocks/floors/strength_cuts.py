@@ -13,11 +13,12 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from ...measures.strength.outages import after_loss, weakest_outages
+from ...measures.strength.outages import after_loss, left_after, weakest_outages
 from ...network import Floats, Mask
+from ...outages import State, lost_generators
 from ...pyomo_tools.values import integer_variables
 from . import strength_by_branch
-from .strength_data import StrengthBlockData
+from .strength_data import StrengthRows
 
 #: A point is cut off if its gSCR falls short of the floor by more than this share.
 TOLERANCE = 1e-7
@@ -30,14 +31,7 @@ _LEAST_ROUNDS = 8
 _LEAST_NLP_ROUNDS = 2
 
 
-def linearize(block: StrengthBlockData) -> int:
-    """Let cuts stand for the floor from now on. Returns 1 if they did not yet."""
-    was_cut, block.is_cut = block.is_cut, True
-    add_first_cut(block)
-    return int(not was_cut)
-
-
-def add_first_cut(block: StrengthBlockData) -> None:
+def add_first_cut(block: StrengthRows) -> None:
     """Add a row that holds every decision, so that a solver bounds each and gives it a value."""
     physics, grid = block.physics, block.physics.grid
     block.floor_value()
@@ -49,28 +43,29 @@ def add_first_cut(block: StrengthBlockData) -> None:
         _add_cut(block, vector, None, np.ones(len(grid.network.generator_table), bool))
 
 
-def separate(block: StrengthBlockData) -> int:
+def separate(block: StrengthRows) -> int:
     """Add the cuts that the host's present point breaks, and return their number."""
     physics, grid = block.physics, block.physics.grid
     weights, power = physics.weights(), physics.power()
     # Against the floor times the output, each ratio must be at least 1.
-    demand = block.floor_value() * grid.by_node(power)
-    if block.reserve is not None:
-        demand += max(block.margin.value, 0.0) * block.reserve
+    demand = block.floor_value() * power
+    extra = 0.0 if block.reserve is None else max(block.margin.value, 0.0) * block.reserve
     before, needed = len(block.cuts), 1 - TOLERANCE
-    weakest = weakest_outages(grid, weights, demand, physics.outages, _MOST_STATES, needed)
+    weakest = weakest_outages(grid, weights, demand, physics.outages, _MOST_STATES, needed, extra)
     for lost in (None, *weakest):
         if lost is not None:
             physics.require_convex(lost, block.name)
-        modes = grid.modes(after_loss(weights, lost), demand, _MOST_MODES)
+        left, output = left_after(grid, weights, demand, lost)
+        modes, counted = grid.modes(left, output + extra, _MOST_MODES), power >= 0
+        counted[lost_generators(grid.network, lost)] = False
         for vector in modes.vectors[modes.ratios < needed]:
-            _add_cut(block, vector, lost, power >= 0)
+            _add_cut(block, vector, lost, counted)
         if modes.gscr < needed:
             _speed_up(block, lost, weights, modes.vectors[0])
     return len(block.cuts) - before
 
 
-def _speed_up(block: StrengthBlockData, lost: int | None, weights: Floats, mode: Floats) -> None:
+def _speed_up(block: StrengthRows, lost: State, weights: Floats, mode: Floats) -> None:
     """Add rows by branch, once this state's whole cuts have grown as large as those would be."""
     block.rounds[lost] += 1
     physics, rounds = block.physics, block.rounds[lost]
@@ -84,7 +79,7 @@ def _speed_up(block: StrengthBlockData, lost: int | None, weights: Floats, mode:
         strength_by_branch.add_tangents(block, lost, weights, mode)
 
 
-def _add_cut(block: StrengthBlockData, vector: Floats, lost: int | None, counted: Mask) -> None:
+def _add_cut(block: StrengthRows, vector: Floats, lost: State, counted: Mask) -> None:
     """Add the row of `vector`, whose sides are near 1, with the output of the `counted` generators.
 
     Leaving a generator out only weakens a row. One that draws power must be left out, since the
@@ -92,7 +87,10 @@ def _add_cut(block: StrengthBlockData, vector: Floats, lost: int | None, counted
     """
     physics, grid = block.physics, block.physics.grid
     table, edges, rows = grid.network.generator_table, list(physics.decided), list(physics.output)
-    squares, closed = after_loss(grid.differences(vector) ** 2, lost), physics.closed_weights()
+    squares, closed = (
+        after_loss(grid.network, grid.differences(vector) ** 2, lost),
+        physics.closed_weights(),
+    )
     # With next to no output and no machine on, the vector is huge.
     scale = _ROW_SIZE / max(1.0, 1e-3 * float(squares @ np.abs(closed)))
     squares, by_output = scale * squares, scale * counted * vector[table.bus_node] ** 2

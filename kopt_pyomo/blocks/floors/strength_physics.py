@@ -9,8 +9,9 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from ...errors import InputError, some_of, warn
 from ...measures.strength.grid import GroundedGrid
-from ...measures.strength.outages import after_loss, loss_label, weakest_outages
+from ...measures.strength.outages import after_loss, loss_label, reported, weakest_outages
 from ...network import Floats, Network
+from ...outages import Loss, State
 from ...pyomo_tools.rows import Term, evaluate
 from ..host.injections import current_values
 
@@ -25,8 +26,7 @@ class StrengthPhysics:
     output: dict[int, Term]
     #: By branch row: a line's coupling, or the status of the machine whose link it is.
     decided: dict[int, Term]
-    #: Branch rows, in which a machine stands as its link.
-    outages: tuple[int, ...]
+    outages: tuple[Loss, ...]
 
     @classmethod
     def of(
@@ -35,7 +35,7 @@ class StrengthPhysics:
         generation: dict[int, Term],
         commitment: dict[int, Term],
         coupling: dict[int, Term],
-        outages: tuple[int, ...],
+        outages: tuple[Loss, ...],
     ) -> StrengthPhysics:
         """`generation` and `commitment` are by the generator's row, and `coupling` by branch."""
         table, output, decided = network.generator_table, {}, dict(coupling)
@@ -83,14 +83,12 @@ class StrengthPhysics:
         possible[list(self.output)] = True
         return self.grid.by_node(possible.astype(float))
 
-    def worst_case(self) -> tuple[float, int | None]:
+    def worst_case(self) -> tuple[float, State]:
         """The true gSCR at the host's present values, and the outage that gives it, if any does."""
-        weights, output = self.weights(), self.grid.by_node(self.power())
-        intact = self.grid.modes(weights, output).gscr
-        for edge, gscr in weakest_outages(
-            self.grid, weights, output, self.outages, 1, intact
-        ).items():
-            return gscr, edge
+        grid, weights, power = self.grid, self.weights(), self.power()
+        intact = grid.modes(weights, grid.by_node(power)).gscr
+        for lost, gscr in weakest_outages(grid, weights, power, self.outages, 1, intact).items():
+            return gscr, lost
         return intact, None
 
     def require_values(self, where: str) -> None:
@@ -123,16 +121,20 @@ class StrengthPhysics:
                 "generators without a machine count as inverters."
             )
 
-    def require_convex(self, lost: int | None, where: str) -> None:
+    def require_convex(self, lost: State, where: str) -> None:
         """Cuts hold if negative reactances vanish with the buses at which nothing is decided."""
         network, edges = self.grid.network, list(self.decided)
         if self.grid.weights.min() >= 0:
             return
-        kept, least = self.possible_output() > 0, after_loss(self.grid.weights, lost)
+        kept, least = self.possible_output() > 0, after_loss(network, self.grid.weights, lost)
         kept[network.tail[edges]] = kept[network.head[edges]] = True
         least[edges] = 0.0
         if self.grid.has_negative_mode(least, kept):
-            after = "" if lost is None else f" after losing {loss_label(network, lost)}"
+            after = (
+                ""
+                if lost is None
+                else f" after losing {loss_label(network, reported(network, lost) or 0)}"
+            )
             raise InputError(
                 f"{where}: a negative reactance next to an inverter, or to what the host decides, "
                 f'makes the floor non-convex{after}; load {network.name} with negative="abs"'

@@ -1,4 +1,4 @@
-"""Read a block's `generation`, `commitment`, `voltage`, `reactive`, `coupling` and `outages`."""
+"""Read a block's `generation`, `commitment`, `voltage`, `reactive` and `coupling`."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...network import GeneratorTable, Network
-from ...numerics.outages import Outages, find_lines, islanding_note, resolve_outages
+from ...outages import find_lines
 from ...pyomo_tools.rows import Term
 from .injections import check_buses, least_magnitude
 from .member import Member
@@ -112,13 +112,32 @@ def with_lines_closed(network: Network, decided: Iterable[int]) -> Network:
     return replace(network, coupling=np.where(unbuilt, typical, network.coupling))
 
 
-def read_outages(given: Outages, network: Network, decided: Iterable[int]) -> tuple[int, ...]:
-    """The rows of the branches to lose. A decided line counts, since it can fail once closed."""
-    closed = with_lines_closed(network, decided)
-    outages = resolve_outages(closed, given)
-    if note := islanding_note(closed, given, outages):
-        warn(note)
-    return outages
+def other_outputs(
+    named: dict[int, Term] | None,
+    commitment: dict[int, Term],
+    injection: list[Term],
+    network: Network,
+    member: Member,
+) -> dict[int, Term]:
+    """The output of each generator without a machine. `named` is None without `generation`."""
+    table, outputs = network.generator_table, {}
+    count = np.bincount(table.bus_node, minlength=network.n_nodes)
+    idle = network.omega + (
+        0 if network.ac is None else np.pad(network.ac.losses, (0, len(table.nodes)))
+    )
+    for row in np.flatnonzero(~table.is_machine).tolist():
+        node, own = table.node[row], float(table.power[row])
+        if named is not None or isinstance(injection[node], float):
+            outputs[row] = (named or {}).get(row, own * commitment.get(row, 1.0))
+        elif count[node] == 1 and abs(idle[node] - own) < 1e-9 * network.unit:
+            outputs[row] = injection[node]
+        else:
+            raise member.error(
+                f"its outages or floors need the output of {table.label(row)}, which that bus's "
+                "injection does not tell: pass generation={generator: output}, or generation={} "
+                "if the outputs stay as in the network"
+            )
+    return outputs
 
 
 def _by_bus(given: Any, network: Network, member: Member, argument: str) -> dict[Hashable, Any]:

@@ -43,6 +43,14 @@ class HostBlockData(BlockData):
     #: The `checksum` of that solve's duals, if it left the loading to its caller.
     priced_with: float | None = None
 
+    @property
+    def owner(self) -> Any:
+        """The block that the user declared: this one, or the one whose floor it serves."""
+        parent = self.parent_block()
+        while parent is not None and not isinstance(parent, HostBlockData):
+            parent = parent.parent_block()
+        return self if parent is None else parent.owner
+
     def rescale(self, replacements: dict[int, Term], unit: float = 1.0) -> None:
         """Follow a change of variables that has already been made in the block's rows."""
         raise NotImplementedError

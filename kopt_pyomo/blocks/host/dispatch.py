@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,7 @@ Rows = frozenset[int]
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """The arguments of one member of a block, on a network that has machines."""
+    """The arguments of one member of a block, where its generators matter."""
 
     #: The network as the user gave it, with all its generators.
     network: Network
@@ -38,6 +38,8 @@ class Dispatch:
     #: These two go by the node of a bus.
     voltage: dict[int, Term] | None = None
     reactive: dict[int, Term] | None = None
+    #: By row, the output of each generator without a machine, if an outage or a floor needs those.
+    output: dict[int, Term] = field(default_factory=dict)
 
     @property
     def named(self) -> dict[int, Term]:
@@ -62,7 +64,7 @@ class Dispatch:
             raise InputError(
                 f"{block}: {table.label(infinite[0])} is an infinite bus, and never off"
             )
-        if (count := self.running_machines(frozenset(off))) < 2:
+        if self.network.machines and (count := self.running_machines(frozenset(off))) < 2:
             raise InputError(
                 f"{block}: λ₂ is a swing between machines, but the commitment leaves {count} "
                 "running; deactivate the block and its floor"
@@ -180,6 +182,7 @@ class Dispatch:
             commitment=replaced(self.commitment),
             voltage=replaced(self.voltage),
             reactive=replaced(self.reactive, unit),
+            output=replaced(self.output, unit) or {},
         )
 
     def own_injections(self) -> Floats:

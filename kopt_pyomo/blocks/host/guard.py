@@ -12,9 +12,9 @@ from pyomo.core.base.constraint import ScalarConstraint
 from ...errors import InputError
 from ...pyomo_tools.internals import called_by_a_solver
 
+_OUR_SOLVERS = 'use SolverFactory("kopt") or SolverFactory("kopt.cuts")'
 _REMEDY = (
-    'use SolverFactory("kopt") or SolverFactory("kopt.cuts"), or keep it in the loop '
-    "`while kopt.add_cuts(model): solver.solve(model)`"
+    f"{_OUR_SOLVERS}, or keep it in the loop `while kopt.add_cuts(model): solver.solve(model)`"
 )
 
 
@@ -33,7 +33,7 @@ def refuse_blind_solver(state: BlockData) -> None:
                 f"the commitment of {block.name} has changed, which only the kopt solvers notice: "
                 "call its follow_commitment() before using another solver"
             )
-        block.parent_component().prepare_for_another_solver()
+        block.owner.parent_component().prepare_for_another_solver()
     elif called_by_a_solver():
         raise InputError(
             f"this solver cannot see the grey box that gives {block.name} its λ₂: {_REMEDY}"
@@ -69,8 +69,8 @@ class Guard(ScalarConstraint):
         return super().to_bounded_expression(evaluate_bounds)
 
 
-class StrengthGuard(Guard):
-    """The guard of a strength block. Only cuts switch it off, and no presolve can."""
+class FloorGuard(Guard):
+    """The guard of a floor. Only our own rows switch it off, and no presolve can."""
 
     @property
     def active(self) -> bool:
@@ -78,5 +78,9 @@ class StrengthGuard(Guard):
 
     def refuse(self) -> None:
         if self.active and called_by_a_solver():
-            name = self.parent_block().name
-            raise InputError(f"this solver cannot see the floor on the gSCR of {name}: {_REMEDY}")
+            block = self.parent_block()
+            remedy = _REMEDY if hasattr(block, "separate") else _OUR_SOLVERS
+            title = block.checked.measure.title
+            raise InputError(
+                f"this solver cannot see the floor on the {title} of {block.owner.name}: {remedy}"
+            )

@@ -16,6 +16,7 @@ from ...numerics.ac.inputs import node_reactive, with_reactive
 from ...numerics.flow import FlowModel, loading_limits
 from ...numerics.operating_limits import OperatingLimits
 from ...numerics.outages import Usage
+from ...outages import Remainder, State, lost_generators
 from ...pyomo_tools.rows import Term
 from .dispatch import Dispatch, Rows
 from .injections import current_values
@@ -32,6 +33,9 @@ class Formulation:
     lazy: bool = False
     #: Whether it is for a user's own model, which needs a row to price each injection.
     for_host: bool = False
+    #: Whether the objective is not just λ₂. L-BFGS would then give up the rest of the Hessian, so
+    #: the AC grey box learns a curvature of its own.
+    learns: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class Physics:
     voltage: dict[int, Term] = field(default_factory=dict)
     #: With the AC flow, expressions that replace some entries of `node_reactive`.
     reactive: dict[int, Term] = field(default_factory=dict)
+    #: By row, the output of each generator without a machine, if an outage or a floor needs those.
+    output: dict[int, Term] = field(default_factory=dict)
     #: The limits of a problem of our own, which also stays clear of voltage collapse. A host
     #: keeps its limits itself.
     limits: OperatingLimits | None = None
@@ -57,6 +63,9 @@ class Physics:
     #: `network`, `injection`, `voltage` and `reactive` follow from these two.
     dispatch: Dispatch | None = None
     off: Rows = frozenset()
+    #: How it follows from that of the intact grid, if it is the physics `after` an outage.
+    remainder: Remainder | None = None
+    _after: dict[tuple[int, ...], Physics] = field(init=False, default_factory=dict)
     #: The binary variables in `coupling`, noted before a solver relaxes them.
     switches: list[VarData] = field(init=False)
 
@@ -68,12 +77,16 @@ class Physics:
     def usage(self) -> Usage | None:
         return self.limits.usage if self.limits else None
 
-    def rating(self, lost: int | None) -> Floats:
+    @property
+    def keeps_limits(self) -> bool:
+        return self.limits is not None and self.limits.hold(None)
+
+    def rating(self, lost: State) -> Floats:
         if self.limits is None:
             return np.full(self.network.n_edges, np.inf)
         return self.limits.rating(self.network, lost)
 
-    def branch_limits(self, network: Network, lost: int | None) -> Floats:
+    def branch_limits(self, network: Network, lost: State) -> Floats:
         """The largest |flow|/K of each branch, at the couplings of `network`."""
         return loading_limits(network, self.max_loading, self.rating(lost))
 
@@ -81,6 +94,11 @@ class Physics:
         """With exactly these generators of the host's dispatch off."""
         assert self.dispatch is not None
         grid = self.dispatch.grid(off)
+        rows = [row for row in range(len(self.dispatch.network.generator_table)) if row not in off]
+        given = self.dispatch.output
+        output = {new: given[row] for new, row in enumerate(rows) if row in given}
+        if grid.machines is None:
+            return replace(self, network=grid, output=output, off=off)
         terms, voltage = self.dispatch.node_injections(off, grid), self.dispatch.held_voltages(grid)
         if voltage:
             # A host that decides a voltage also answers for the reactive power that it takes.
@@ -89,9 +107,40 @@ class Physics:
                 grid, table.bus_node[np.isin(table.holds, list(voltage))]
             )
         reactive = self.dispatch.reactive_by_node(grid, terms)
-        return replace(
-            self, network=grid, injection=terms, voltage=voltage, reactive=reactive, off=off
-        )
+        known = {"injection": terms, "voltage": voltage, "reactive": reactive, "output": output}
+        return replace(self, network=grid, off=off, **known)  # type: ignore[arg-type]
+
+    def after(self, lost: State) -> Physics:
+        """Without the generators of this outage. Its branches stay, for a state to take out."""
+        if not (rows := tuple(lost_generators(self.network, lost))):
+            return self
+        if rows not in self._after:
+            left = Remainder(self.network, list(rows))
+            grid, place = left.network, np.argsort(left.order).tolist()
+            voltage, reactive = {}, {}
+            if grid.ac is not None:
+                held, own, given = grid.ac.held, node_reactive(grid), node_reactive(self.network)
+                voltage = {node: v for node, v in self.voltage.items() if not np.isnan(held[node])}
+                gone = self.network.stored_generators[np.array(rows)].nodes
+                for node in (node for node in self.reactive if node not in gone):
+                    change = float(own[place[node]] - given[node])
+                    reactive[place[node]] = self.reactive[node] + change
+            self._after[rows] = physics = replace(
+                self,
+                network=grid,
+                injection=left.injections(self.injection, self.output),
+                voltage=voltage,
+                reactive=reactive,
+                output={},
+                dispatch=None,
+                remainder=left,
+            )
+            object.__setattr__(physics, "switches", self.switches)
+        return self._after[rows]
+
+    def pull_back(self, slopes: Floats) -> Floats:
+        """Slopes in `injection`, as slopes in that of the intact grid."""
+        return slopes if self.remainder is None else self.remainder.pull_back(slopes)
 
     def as_committed(self) -> Physics | None:
         """With the generators off that are off at the host's present values.
@@ -100,11 +149,12 @@ class Physics:
         """
         if self.dispatch is None or (off := self.dispatch.now_off()) == self.off:
             return self
-        return self.without(off) if self.dispatch.running_machines(off) > 1 else None
+        swings = self.network.machines is None or self.dispatch.running_machines(off) > 1
+        return self.without(off) if swings else None
 
     def terms(self) -> list[Term]:
-        """All the host's expressions that the states depend on, in the order of `AcInputs`."""
-        others = self.voltage, self.reactive, self.coupling
+        """All the host's expressions that the states depend on, those of `AcInputs` first."""
+        others = self.voltage, self.reactive, self.coupling, self.output
         return [*self.injection, *(term for terms in others for term in terms.values())]
 
     def couplings(self) -> Floats:
@@ -162,7 +212,12 @@ class Physics:
             nodes = list(self.reactive)
             values = current_values(list(self.reactive.values()), node_reactive(network)[nodes])
             network = with_reactive(network, np.array(nodes), values)
-        return network, current_values(self.injection, network.omega)
+        omega = current_values(self.injection, network.omega)
+        if self.output:
+            outputs, rows = network.outputs_at(omega).copy(), list(self.output)
+            outputs[rows] = current_values(list(self.output.values()), outputs[rows])
+            network = network.with_outputs(outputs, omega)
+        return network, omega
 
     def rescaled(self, replacements: dict[int, Term], unit: float = 1.0) -> Physics:
         """With some variables replaced, by their ids, and powers measured in `unit`."""
@@ -178,6 +233,7 @@ class Physics:
             reactive={
                 i: replace_expressions(q, replacements) / unit for i, q in self.reactive.items()
             },
+            output={r: replace_expressions(p, replacements) / unit for r, p in self.output.items()},
             limits=self.limits and self.limits.rebased(unit),
             unit=self.unit * unit,
             dispatch=self.dispatch and self.dispatch.rescaled(replacements, unit),

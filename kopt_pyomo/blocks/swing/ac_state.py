@@ -24,8 +24,8 @@ from ...numerics.ac.limits import AcLimits
 from ...numerics.ac.readings import first_heating, readings, supplied
 from ...numerics.ac.smoothing import merged_modes
 from ...numerics.flow import Flow
-from ...numerics.outages import without
-from ...pyomo_tools.components import node_set, ranged
+from ...outages import State, after, after_losing, branches_of, without
+from ...pyomo_tools.components import node_set, ranged, variables_for
 from ...pyomo_tools.rows import Term
 from .ac_greybox import AcGreyBox, AcOutputs, NoPowerFlow
 from .ac_outputs import MOST_SEPARATION, AcReadings, LoadMargin, ModeSeparation
@@ -63,15 +63,19 @@ class AcStateBlockData(StateBlockData):
     #: Each limit costs a dense row, so only those that nearly bind are written out.
     near = 0.95
 
-    def build(self, lost: int | None, output: VarData) -> None:
+    def build(self, lost: State, output: VarData) -> None:
         self._begin(lost, output)
-        owner, network = self.parent_block(), without(self.physics.network, lost)
-        self._couplings = {e: k for e, k in owner.coupling_variables.items() if e != lost}
-        self._held = owner.voltage_variables
-        kinds = self._held, self._couplings, (reactive := owner.reactive_variables)
+        owner, physics = self.parent_block(), self.physics
+        network, reactive = without(physics.network, lost), owner.reactive_variables
+        tuned = owner.coupling_variables.items()
+        self._couplings = {edge: k for edge, k in tuned if edge not in branches_of(lost)}
+        self._held = {node: owner.voltage_variables[node] for node in physics.voltage}
+        if physics.remainder and reactive:
+            reactive = variables_for(self, "injected_reactive", physics.reactive)
+        kinds = self._held, self._couplings, reactive
         inputs = AcInputs(*(np.array(list(each), np.intp) for each in kinds))
         self.grey_box = AcGreyBox(network, inputs, self.formulation.hessian)
-        self.inputs = [*owner.omega_variables, *self._held.values(), *reactive.values()]
+        self.inputs = [*self._injection_variables(), *self._held.values(), *reactive.values()]
         self.inputs += self._couplings.values()
         self._declare_limits()
         self.buses = node_set(network.node_ids[: network.n_buses])
@@ -108,6 +112,7 @@ class AcStateBlockData(StateBlockData):
         self._declare_spectrum()
 
     def solve(self, network: Network, omega: Floats) -> Flow:
+        network, omega = self.own_point(network, omega)
         network = without_reactive_limits(network, np.flatnonzero(self._holding))
         return self.physics.flow.solve(without(network, self.lost), omega)
 
@@ -116,8 +121,9 @@ class AcStateBlockData(StateBlockData):
         wanted = self.grey_box.inputs.of(flow.network, omega)
         first, limits = self.first_point is None, self.physics.limits
         self._start_with_power_flow(wanted)
-        if self.formulation.for_host and self.formulation.hessian == "auto":
-            self.grey_box.learning = np.array([not is_fixed(term) for term in self.physics.terms()])
+        if self.formulation.learns and self.formulation.hessian == "auto":
+            terms = self.physics.terms()[: len(self.inputs)]
+            self.grey_box.learning = np.array([not is_fixed(term) for term in terms])
         if first and limits is not None:
             state = self.grey_box.point.state
             self._first_rounds = np.array([each.at_limit for each in state.rounds])
@@ -189,15 +195,19 @@ class AcStateBlockData(StateBlockData):
         """A slack node's injection, with its share of the change in the losses."""
         network = self.physics.network
         assert network.ac is not None
+        return self.inputs[node] + float(network.ac.slack[node]) * self.extra_output()
+
+    def extra_output(self) -> Term:
+        """What the slack makes beyond its injection."""
+        network = self.physics.network
         self._give({network.n_edges + 2 * network.n_buses: self.slack_extra})
-        share = float(network.unit * network.ac.slack[node])
-        return self.inputs[node] + share * self.slack_extra
+        return float(network.unit) * self.slack_extra
 
     def _start_with_power_flow(self, wanted: Floats) -> None:
-        network, start = self.grey_box.network, self.parent_block().intact.first_point
-        goals = [
-            self.grey_box.inputs.of(*each) for each in (start, (network, network.omega)) if each
-        ]
+        network = self.grey_box.network
+        goals = [self.grey_box.inputs.of(network, network.omega)]
+        if self.parent_block().intact.first_point:
+            goals.insert(0, self._first_inputs())
         free = np.array([not variable.fixed for variable in self.inputs])
         trials = [wanted + share * (goal - wanted) for goal in goals for share in (0.5, 0.75, 1)]
         for trial in [wanted, *trials]:
@@ -209,9 +219,15 @@ class AcStateBlockData(StateBlockData):
             point = self.grey_box.point
             self.first_point = self.first_point or (point.network, point.state.omega)
             return
-        label = self.physics.network.edge_label
-        after = "" if self.lost is None else f", after losing {label(self.lost)}"
-        raise NoSteadyStateError(f"{failure}{after}") from failure
+        where = after_losing(self.physics.network, self.lost)
+        raise NoSteadyStateError(f"{failure}{where and ','}{where}") from failure
+
+    def _first_inputs(self) -> Floats:
+        """The grey box's inputs at the point where the intact grid first had a power flow."""
+        network, omega = self.parent_block().intact.first_point
+        if self.physics.remainder:
+            network, omega = after(network, omega, self.lost)
+        return self.grey_box.inputs.of(network, omega)
 
     def _restless(self) -> Mask:
         """The buses that keep switching at their lower limit, and at their upper one."""
@@ -342,10 +358,10 @@ class AcStateBlockData(StateBlockData):
 
     def _keep_apart(self, mode: int, distance: float) -> None:
         """Keep a mode at this relative distance from the next, or no closer than at the start."""
-        measure, first = ModeSeparation(self.grey_box, mode), self.parent_block().intact.first_point
+        measure = ModeSeparation(self.grey_box, mode)
         least, variable = (distance / MOST_SEPARATION) ** 2, self.separation[mode + 1]
         with suppress(NoPowerFlow):
-            measure.set_input_values(self.grey_box.inputs.of(*first))
+            measure.set_input_values(self._first_inputs())
             least = min(least, float(measure.evaluate_outputs()[0]) - 1e-6)
         if mode not in self._kept:
             self._add_grey_box(measure, [variable])
@@ -363,8 +379,8 @@ class AcStateBlockData(StateBlockData):
 
     def _add_collapse_limit(self, at_limit: Ints | None = None) -> None:
         """A start that lacks the usual margin keeps most of the one that it has."""
-        margin, first = LoadMargin(self.grey_box, at_limit), self.parent_block().intact.first_point
-        margin.set_input_values(self.grey_box.inputs.of(*first))
+        margin = LoadMargin(self.grey_box, at_limit)
+        margin.set_input_values(self._first_inputs())
         least = float(np.clip(0.9 * margin.nose.margin, 1e-4, KEPT_MARGIN))
         number, variable = len(self._curves), self.load_margin[len(self._curves)]
         self._curves.append(None if at_limit is None else at_limit.tobytes())

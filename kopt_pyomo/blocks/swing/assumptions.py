@@ -89,7 +89,7 @@ def wrong_guess(blocks: list[StabilityBlockData]) -> str | None:
 def _first(blocks: list[StabilityBlockData], **finders: Finder) -> str | None:
     host = None
     for block in blocks:
-        if (dispatch := block.physics.dispatch) is None:
+        if (dispatch := block.physics.dispatch) is None or block.network.machines is None:
             continue
         host = host or _Host(block.model())
         for argument, find in finders.items():

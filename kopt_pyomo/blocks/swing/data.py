@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
+from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_fixed
 
 from ...network import Network
 from ...numerics.outages import OutageScreen, survey_outages
+from ...outages import Loss, State
+from ...pyomo_tools.components import variables_for
 from ...pyomo_tools.lock import exclusive_pyomo
 from ...pyomo_tools.rows import Term
 from ..host.block import HostBlockData, host_blocks
@@ -33,10 +36,14 @@ _StateBlock = state.StateBlock  # type: ignore[attr-defined]
 _AcStateBlock = ac_state.AcStateBlock  # type: ignore[attr-defined]
 
 
+@declare_custom_block(name="SwingBlock")
 class StabilityBlockData(HostBlockData):
     """Components: `lambda2`, `mismatch`, the `intact` state, and one state per added `outage`."""
 
-    def build(self, physics: Physics, formulation: Formulation, outages: tuple[int, ...]) -> None:
+    #: Whether its states are left out of a solve. Its floors still count then.
+    is_resting = False
+
+    def build(self, physics: Physics, formulation: Formulation, outages: tuple[Loss, ...]) -> None:
         self.physics, self.formulation, self.outages = physics, formulation, outages
         self.lambda2 = pyo.Var(doc="λ₂; with outages, the worst over them and the intact grid")
         self.mismatch = pyo.Var(doc="The sum of the injections, spread in proportion to damping")
@@ -73,6 +80,8 @@ class StabilityBlockData(HostBlockData):
 
     def all_states(self) -> list[StateBlockData]:
         """The intact state, then the outages that are written out."""
+        if self.is_resting:
+            return []
         return [self.intact, *(self.outage.values() if self.outages else ())]
 
     def states(self) -> list[StateBlockData]:
@@ -81,6 +90,13 @@ class StabilityBlockData(HostBlockData):
     def own_rows(self) -> list[pyo.Constraint]:
         """The constraints outside the states that are ours, and not added by the user."""
         return [part for name in _OWN_ROWS if (part := self.component(name)) is not None]
+
+    def own_data(self, kind: type, active: bool | None = None) -> Iterator[Any]:
+        """The variables or rows of the block and its states, without those of its floors."""
+        yield from self.component_data_objects(kind, active, descend_into=False)
+        for part in self.component_data_objects(pyo.Block, active, descend_into=False):
+            if not isinstance(part, HostBlockData):
+                yield from part.component_data_objects(kind, active)
 
     def has_grey_box(self) -> bool:
         return bool(self.intact.active and self.intact.spectrum.active)
@@ -100,8 +116,8 @@ class StabilityBlockData(HostBlockData):
         """
         self.add_outages(self.pending_outages())
 
-    def pending_outages(self) -> list[int]:
-        return [edge for edge in self.outages if edge not in self.outage]
+    def pending_outages(self) -> list[Loss]:
+        return [lost for lost in self.outages if lost not in self.outage]
 
     def initialize(self) -> None:
         """Start the block's variables from the host's values, or else from the network's."""
@@ -113,7 +129,7 @@ class StabilityBlockData(HostBlockData):
                 self.coupling[edge].lower = 0.0 if free else None
         with self.managed():
             for each in self.states():
-                each.start_at(each.solve(network, omega), omega)
+                each.start_at(each.solve(network, omega), each.own_point(network, omega)[1])
         if not self.mismatch.fixed:
             self.mismatch.set_value(float(omega.sum()), skip_validation=True)
         if self.outages and self.states() and not self.lambda2.fixed:
@@ -124,7 +140,7 @@ class StabilityBlockData(HostBlockData):
         """Follow a change of variables that has already been made in the block's rows."""
         self.physics = self.physics.rescaled(replacements, unit)
         for each in self.all_states():
-            each.physics = self.physics
+            each.physics = self.physics.after(each.lost)
             each.grey_box.rebase(unit)
 
     def unscalable_variables(self) -> Iterable[VarData]:
@@ -167,10 +183,11 @@ class StabilityBlockData(HostBlockData):
         worst_first = sorted(utilisation, key=utilisation.__getitem__, reverse=True)
         if flow.linear and not self.physics.coupling:
             screen = OutageScreen(network, flow, omega)
-            for lost in [e for e in worst_first if e in broken][:_ROW_BATCH]:
+            single = [lost for lost in worst_first if lost in broken and isinstance(lost, int)]
+            for lost in single[:_ROW_BATCH]:
                 added |= self.intact.add_outage_ratings(lost, screen.state(lost), allowed)
-        else:
-            overloads |= broken
+            broken.difference_update(single)
+        overloads |= broken
         self.add_outages([e for e in worst_first if e in overloads][:_BATCH])
         return added or bool(overloads)
 
@@ -185,10 +202,10 @@ class StabilityBlockData(HostBlockData):
         self.add_outages(sorted(weak, key=lambda2.__getitem__)[:_BATCH])
         return bool(weak), min(lambda2.values(), default=np.inf)
 
-    def add_outages(self, edges: list[int]) -> None:
-        for edge in edges:
-            self._build_state(self.outage[edge], edge)
-        if edges:
+    def add_outages(self, outages: list[Loss]) -> None:
+        for lost in outages:
+            self._build_state(self.outage[lost], lost)
+        if outages:
             self.initialize()
 
     def _declare_states(self) -> None:
@@ -204,7 +221,7 @@ class StabilityBlockData(HostBlockData):
         self._build_state(self.intact, None)
         self.initialize()
 
-    def _build_state(self, block: StateBlockData, lost: int | None) -> None:
+    def _build_state(self, block: StateBlockData, lost: State) -> None:
         output = self.lambda2
         if self.outages:
             block.lambda2 = output = pyo.Var()
@@ -219,33 +236,20 @@ class StabilityBlockData(HostBlockData):
         self.coupling_variables = terms if only_cuts else self._own_variables("coupling", terms)
 
     def _own_variables(self, name: str, terms: dict[int, Term]) -> dict[int, VarData]:
-        """A variable for each term, since a grey box reads no expressions.
-
-        Unless the terms are such variables already, this declares `name` and `name_definition`.
-        """
+        """`variables_for` the terms, unless they are such variables already."""
         own = {id(t) for t in terms.values() if type(t) is VarData and t.is_continuous()}
-        if len(own) == len(terms):
-            return terms
-        self.add_component(name, variables := pyo.Var(list(terms)))
-        self.add_component(f"{name}_definition", rows := pyo.Constraint(list(terms)))
-        for key, term in terms.items():
-            rows[key] = variables[key] == term
-        return dict(variables.items())
+        return terms if len(own) == len(terms) else variables_for(self, name, terms)
 
     def _declare_omega_variables(self) -> None:
         """The dense grey box reads ω directly, so each injection must be its own variable."""
         variables = terms = self.physics.injection
         own = {id(t) for t in terms if getattr(t, "ctype", None) is pyo.Var and not t.fixed}
         if len(own) < len(terms) or self.formulation.for_host:
-            self.omega = pyo.Var(range(len(terms)))
-            self.omega_definition = pyo.Constraint(range(len(terms)))
-            for node, term in enumerate(terms):
-                self.omega_definition[node] = self.omega[node] == term
-            variables = list(self.omega.values())
+            variables = list(variables_for(self, "omega", dict(enumerate(terms))).values())
         self.mismatch_definition = pyo.Constraint(expr=self.mismatch == sum(variables))
         self.omega_variables = variables
 
 
 def stability_blocks(model: BlockData) -> list[StabilityBlockData]:
     """The active stability blocks of a model, up to date with any scaling of it."""
-    return host_blocks(model, StabilityBlockData)
+    return [block for block in host_blocks(model, StabilityBlockData) if not block.is_resting]

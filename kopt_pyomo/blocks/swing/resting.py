@@ -16,6 +16,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 
 from ...pyomo_tools.values import EVERYWHERE
+from ..host.block import HostBlockData
 from .ac_greybox import AcOutputs
 from .data import StabilityBlockData
 from .greybox import Lambda2GreyBox
@@ -36,7 +37,7 @@ def may_rest(model: BlockData, uses: list[Lambda2Uses]) -> list[Lambda2Uses]:
         if use.block is not model
         and use.block.has_grey_box()
         and not (use.traded or use.nonlinear or use.pushed_down or use.entangled)
-        and not use.block.physics.coupling
+        and not (use.block.physics.coupling or use.block.physics.keeps_limits)
         and not (_may_rise_without_end(use) or _has_additions(use.block) or use.is_edited())
     ]
 
@@ -44,7 +45,9 @@ def may_rest(model: BlockData, uses: list[Lambda2Uses]) -> list[Lambda2Uses]:
 def _has_additions(block: StabilityBlockData) -> bool:
     """Whether the user has put something into the block itself, or limited its variables."""
     ours = {id(part) for part in (*block.own_rows(), block.intact, block.component("outage"))}
-    parts = block.component_objects(descend_into=False)
+    parts = (
+        p for p in block.component_objects(descend_into=False) if not isinstance(p, HostBlockData)
+    )
     own = block.component_data_objects(pyo.Var, descend_into=False)
     return any(isinstance(part, ActiveComponent) and id(part) not in ours for part in parts) or any(
         v is not block.lambda2 and (v.fixed or v.bounds != (None, None)) for v in own
@@ -64,14 +67,25 @@ def _may_rise_without_end(use: Lambda2Uses) -> bool:
 
 @contextmanager
 def at_rest(uses: list[Lambda2Uses]) -> Iterator[None]:
-    """Switch these blocks and their floors off. Their states are taken out, to spare any copy."""
+    """Switch off the rows of these blocks, and the floors on their λ₂."""
     with ExitStack() as stack:
         for use in uses:
-            for part in (use.block, *(row for row, _ in use.rows)):
-                part.deactivate()
-                stack.callback(part.activate)
-            for name in ("outage", "intact"):
-                if (states := use.block.component(name)) is not None:
-                    use.block.del_component(states)
-                    stack.callback(use.block.add_component, name, states)
+            stack.enter_context(states_left_out(use.block))
+            for part in (*use.block.own_rows(), *(row for row, _ in use.rows)):
+                if part.active:
+                    part.deactivate()
+                    stack.callback(part.activate)
+        yield
+
+
+@contextmanager
+def states_left_out(block: StabilityBlockData) -> Iterator[None]:
+    """The states are taken out of the model, to spare any copy."""
+    with ExitStack() as stack:
+        for name in ("outage", "intact"):
+            if (states := block.component(name)) is not None:
+                block.del_component(states)
+                stack.callback(block.add_component, name, states)
+        block.is_resting = True
+        stack.callback(setattr, block, "is_resting", False)
         yield

@@ -20,9 +20,9 @@ from ...errors import InputError
 from ...network import Floats, Mask, Network
 from ...network.laplacian import reference_node
 from ...numerics.flow import Flow
-from ...numerics.outages import without
 from ...numerics.point import graph_lambda2
-from ...pyomo_tools.components import linear_sum, node_set
+from ...outages import State, branches_of, without
+from ...pyomo_tools.components import linear_sum, node_set, variables_for
 from ...pyomo_tools.linear_rows import LinearRows
 from ...pyomo_tools.rows import Term
 from ..host.guard import Guard, refuse_blind_solver
@@ -32,6 +32,7 @@ from .greybox import LosslessGreyBox
 SLACK = 1e-7
 _OWN_ROWS = (
     *("flow_balance", "loading_limit", "rating_limit", "outage_rating", "worst_case"),
+    *("omega_definition", "injected_reactive_definition"),
     "needs_a_kopt_solver_or_add_cuts",
 )
 
@@ -53,20 +54,24 @@ class StateBlockData(BlockData):
     #: In a lazy model, a limit is written out once a branch uses this share of it.
     near = 0.5
 
-    def _begin(self, lost: int | None, output: VarData) -> None:
+    def _begin(self, lost: State, output: VarData) -> None:
         owner = self.parent_block()
-        self.physics, self.formulation, self.lost = owner.physics, owner.formulation, lost
+        self.physics, self.formulation, self.lost = (
+            owner.physics.after(lost),
+            owner.formulation,
+            lost,
+        )
         self.output, self._limited = [output], np.zeros(owner.network.n_edges, dtype=bool)
         self.inputs: list[VarData] = []
         self._couplings: dict[int, VarData] = {}
         #: The decided lines that are open for good, and so have no limit.
         self._open: set[int] = set()
 
-    def build(self, lost: int | None, output: VarData) -> None:
+    def build(self, lost: State, output: VarData) -> None:
         self._begin(lost, output)
         owner, physics, formulation = self.parent_block(), self.physics, self.formulation
         network, mismatch = without(physics.network, lost), owner.mismatch
-        tuned = [edge for edge in physics.coupling if edge != lost]
+        tuned = [edge for edge in physics.coupling if edge not in branches_of(lost)]
         self.grey_box: Any = LosslessGreyBox(
             network,
             flow=physics.flow,
@@ -82,7 +87,7 @@ class StateBlockData(BlockData):
             return
         self._couplings = {edge: owner.coupling_variables[edge] for edge in tuned}
         if formulation.dense:
-            self._unknowns = owner.omega_variables
+            self._unknowns = self._injection_variables()
         else:
             nodes = list(network.node_ids)
             del nodes[reference_node(network.damping)]
@@ -90,12 +95,19 @@ class StateBlockData(BlockData):
             self.potential = pyo.Var(self.free_nodes)
             self._unknowns = list(self.potential.values())
         self._declare_limits()
-        if formulation.lazy and physics.flow.linear and not (formulation.dense or physics.coupling):
+        plain = not (formulation.dense or physics.coupling or physics.remainder)
+        if formulation.lazy and physics.flow.linear and plain:
             self._declare_balance_matrix(mismatch)
         elif not formulation.dense:
             self._declare_balance(mismatch)
         self.inputs = self._unknowns + list(self._couplings.values())
         self._declare_spectrum()
+
+    def _injection_variables(self) -> list[VarData]:
+        """Those of the block, unless the outage moves some output."""
+        if self.physics.remainder is None:
+            return list(self.parent_block().omega_variables)
+        return list(variables_for(self, "omega", dict(enumerate(self.physics.injection))).values())
 
     def _declare_limits(self) -> None:
         self.branches = pyo.RangeSet(0, self.physics.network.n_edges - 1)
@@ -121,9 +133,13 @@ class StateBlockData(BlockData):
         """The constraints that are ours, and not added by the user."""
         return [part for name in _OWN_ROWS if (part := self.component(name)) is not None]
 
+    def own_point(self, network: Network, omega: Floats) -> tuple[Network, Floats]:
+        """Given the block's `current` point, that without the generators that are lost."""
+        return (network, omega) if self.physics.remainder is None else self.physics.current()
+
     def solve(self, network: Network, omega: Floats) -> Flow:
-        """This state's flow, given the intact network and the injections."""
-        own = self.grey_box.network
+        """This state's flow, given the block's `current` network and injections."""
+        (network, omega), own = self.own_point(network, omega), self.grey_box.network
         # Where the couplings split this state, its own network serves as a start.
         with suppress(InputError):
             own = without(network, self.lost) if self.physics.coupling else own
@@ -270,7 +286,7 @@ class StateBlockData(BlockData):
         starts, values = matrix.indptr.tolist(), matrix.data.tolist()
         columns = [self._unknowns[i] for i in matrix.indices.tolist()]
         terms = [MonomialTermExpression(pair) for pair in zip(values, columns, strict=True)]
-        shares = self.physics.network.linear_flow.share.tolist()
+        shares = (network.damping / network.damping.sum()).tolist()
         rows = [
             [*terms[a:b], MonomialTermExpression((share, mismatch))]
             for a, b, share in zip(starts, starts[1:], shares, strict=False)

@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
@@ -18,6 +16,7 @@ from pyomo.repn import generate_standard_repn
 
 from ...pyomo_tools.disjunctions import Part, hand_out, hull_parts
 from ...pyomo_tools.rows import evaluate
+from ...pyomo_tools.scratch import scratch_objective
 from ...pyomo_tools.values import EVERYWHERE
 from .by_plane import Reach
 from .data import StabilityBlockData
@@ -75,7 +74,7 @@ def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> lis
     uses = {id(block.lambda2): Lambda2Uses(block, block.lambda2.lb) for block in blocks}
     if not uses:
         return []
-    inner = {id(v): use for use in uses.values() for v in use.block.component_data_objects(pyo.Var)}
+    inner = {id(v): use for use in uses.values() for v in use.block.own_data(pyo.Var)}
     own = {id(part) for block in blocks for part in (block, *block.states())}
     for part in model.block_data_objects(active=True, descend_into=EVERYWHERE):
         if id(part) in own:
@@ -115,24 +114,6 @@ def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> lis
             enough = 1.001 * ceiling * use.block.physics.unit
             use.pushed_down.append(f"the upper bound of {variable.name} (below {enough:.4g})")
     return list(uses.values())
-
-
-@contextmanager
-def scratch_objective(model: BlockData, replaced: list[ComponentData]) -> Iterator[BlockData]:
-    """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
-    off = [
-        *model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE),
-        *replaced,
-    ]
-    model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())
-    try:
-        for part in off:
-            part.deactivate()
-        yield scratch
-    finally:
-        model.del_component(scratch)
-        for part in off:
-            part.activate()
 
 
 @contextmanager

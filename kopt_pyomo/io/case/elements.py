@@ -112,6 +112,8 @@ class Generators(Elements):
     reactive_high: Floats = each(np.inf)
     #: Its capability curve or None: rows of the points' rising P, and their least and most Q.
     curve: NDArray[np.object_] = each(None)
+    #: Its `CostCurve` or None. That alone is in MW.
+    cost: NDArray[np.object_] = each(None)
     #: The voltage that it regulates to; NaN if it feeds a fixed reactive power.
     setpoint: Floats = each(np.nan)
     #: The bus that the set point is for, if not its own, and its weight among those that hold it.

@@ -44,6 +44,7 @@ def case_table(origin: Origin) -> GeneratorTable:
         r_step_up=step_up.real,
         x_step_up=step_up.imag,
         tap_step_up=units.step_up_tap[rows],
+        costs=tuple(units.cost[rows].tolist()),
     )
 
 

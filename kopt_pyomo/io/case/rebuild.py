@@ -73,6 +73,7 @@ def _generators(network: Network, ids: list[Hashable]) -> Generators:
         impedance=source,
         step_up=step_up,
         step_up_tap=table.tap_step_up,
+        cost=np.array(table.costs, object),
     )
 
 

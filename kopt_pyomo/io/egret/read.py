@@ -16,6 +16,7 @@ from ..case.elements import Branches, Complexes, Converters, Generators, Loads
 from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
 from ..case.stored import is_solved
+from .costs import read_costs
 from .table import Table
 
 READ = ("bus", "branch", "generator", "load", "shunt", "dc_branch", "storage")
@@ -174,6 +175,7 @@ def _generators(
         setpoint=np.where(passive, np.nan, table.numbers("vg", np.nan)[on]),
         ids=np.array([str(name) for name in table.names], str)[on],
         machine_base=np.where(size > 0, size, np.nan),
+        cost=read_costs(table, on, notes),
     )
 
 

@@ -30,8 +30,11 @@ class Table:
         self.names = [name for name in rows if name not in self.idle]
         self.rows = [rows[name] for name in self.names]
 
+    def place(self, row: int) -> str:
+        return f"{self.where}, {self.kind} {self.names[row]!r}"
+
     def error(self, row: int, fault: str) -> InputError:
-        return InputError(f"{self.where}, {self.kind} {self.names[row]!r}: {fault}")
+        return InputError(f"{self.place(row)}: {fault}")
 
     def value(self, row: int, key: str) -> Any:
         value = self.rows[row].get(key)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import Floats
+from ...outages import Outage
 
 
 def stored_column(values: Any) -> list[Any]:
@@ -22,7 +23,17 @@ def stored_column(values: Any) -> list[Any]:
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
     plain = (value.item() if isinstance(value, np.generic) else value for value in values)
-    return [None if isinstance(v, float) and not math.isfinite(v) else v for v in plain]
+    return [
+        None if isinstance(v, float) and not math.isfinite(v) else stored_outage(v) for v in plain
+    ]
+
+
+def stored_outage(value: Any) -> Any:
+    """An `Outage` as an object with its members. The row of a branch, or any other value, stays."""
+    if not isinstance(value, Outage):
+        return value
+    generators = [[stored_id(bus), name] for bus, name in value.generators]
+    return {"name": value.name, "branches": list(value.branches), "generators": generators}
 
 
 def read_column(

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import GeneratorTable, Network
+from ...network.costs import CostCurve
 from ...network.generators import COLUMNS
+from ..case.costs import FAULTS
 from ..case.generators import one_per_node
 from .columns import read_column, read_id, read_names, stored_column, stored_id
 
@@ -25,7 +27,27 @@ def generator_document(table: GeneratorTable) -> dict[str, Any]:
         values = getattr(table, each.name)
         if not np.array_equal(values, np.full(len(table), each.metadata["blank"]), equal_nan=True):
             document[each.name] = stored_column(values)
+    if any(table.costs):
+        document["costs"] = [curve and _curve_document(curve) for curve in table.costs]
     return document
+
+
+def _curve_document(curve: CostCurve) -> dict[str, Any]:
+    if curve.points:
+        return {"points": [list(point) for point in curve.points]}
+    return {"coefficients": list(curve.coefficients)}
+
+
+def _stored_costs(stored: Any, size: int) -> tuple[CostCurve | None, ...]:
+    if not isinstance(stored, list) or len(stored) != size:
+        raise InputError(f"{KEY}: costs must be a list of {size} values")
+    curves = []
+    for row, curve in enumerate(stored):
+        try:
+            curves.append(None if curve is None else CostCurve(**curve))
+        except FAULTS as error:
+            raise InputError(f"{KEY}: costs[{row}] cannot be {curve!r:.80}") from error
+    return tuple(curves)
 
 
 def stored_table(stored: Any, network: Network, machines: GeneratorTable) -> GeneratorTable:
@@ -44,6 +66,8 @@ def stored_table(stored: Any, network: Network, machines: GeneratorTable) -> Gen
                 blank=None if np.isfinite(blank) else blank,
                 positive=each.name in _POSITIVE,
             )
+    if "costs" in stored:
+        columns["costs"] = _stored_costs(stored["costs"], len(buses))
     ids = read_names(stored.get("id"), f"{KEY}: id", len(buses))
     table = GeneratorTable(bus=buses, ids=ids, frequency=machines.frequency, **columns)
     # Null stands for the h of an infinite bus too.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import GeneratorTable, Ints, Network
+from ..case.costs import unread
 from ..case.generators import one_per_node
 from ..case.grid import Options
 from ..case.rebuild import rebuilt_origin
@@ -33,9 +34,11 @@ def with_machines(network: Network, data: MachineData, options: Options) -> Netw
         record.check()
     at = np.array([places[str(record.bus)] for record in records], np.intp)
     records = [replace(r, bus=network.node_ids[i]) for r, i in zip(records, at, strict=True)]
-    wiring = replace(network, parallel_to=(), stored_generators=_generators(network, records, at))
+    table, notes = _generators(network, records, at), list(network.notes)
+    table = _with_costs(table, network.generator_table, notes)
+    wiring = replace(network, parallel_to=(), stored_generators=table)
     data, options = replace(data, records=tuple(records)), replace(options, balance=None)
-    joined = attach(wiring, rebuilt_origin(wiring), data, options, list(network.notes))[0]
+    joined = attach(wiring, rebuilt_origin(wiring), data, options, notes)[0]
     return joined if network.limits else replace(joined, limits=None)
 
 
@@ -54,3 +57,21 @@ def _generators(network: Network, records: list[Record], at: Ints) -> GeneratorT
     table = machines.followed_by(others[~np.isin(others.node, at)])
     zero = np.zeros(len(table))
     return replace(table, slack_share=zero, reactive=zero, setpoint=zero + np.nan)
+
+
+def _with_costs(table: GeneratorTable, before: GeneratorTable, notes: list[str]) -> GeneratorTable:
+    """Give each machine the curve of the generator that it replaces: by id, or as the only one."""
+    costs = list(table.costs)
+    for node in {node for node, curve in zip(before.node, before.costs, strict=True) if curve}:
+        old, new = (
+            sorted(np.flatnonzero(each.node == node), key=each.ids.__getitem__)
+            for each in (before, table)
+        )
+        same_ids = [before.ids[row] for row in old] == [table.ids[row] for row in new]
+        if not (same_ids or len(old) == len(new) == 1):
+            fault = "its machines do not have the ids of its generators"
+            lost = unread(len(table), f"bus {before.bus[old[0]]}", fault, notes)
+            return replace(table, costs=tuple(lost))
+        for source, row in zip(old, new, strict=True):
+            costs[row] = before.costs[source]
+    return replace(table, costs=tuple(costs))

@@ -21,7 +21,7 @@ REFUSED = {
     "gizmo": ("custom element", None),
 }
 _HARMLESS = (
-    # Names, costs and kinds of plant.
+    # Names, costs and kinds of plant. A fault in gencost is only noted.
     "version areas gencost dclinecost fixed_gencost emissions bus_name gen_name gentype genfuel "
     "genloc NamePlateWind icoal iess ihydro ing inuke ioil isyncgen iwind time_elapsed "
     # PowerModels' further columns for the standard tables.

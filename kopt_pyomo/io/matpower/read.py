@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import InputError, check_number, counted, some_of
@@ -12,6 +14,7 @@ from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
 from ..files import check_size
 from .converters import read_converters
+from .costs import read_costs
 from .extensions import check_fields
 from .fields import COLUMNS, OPTIONAL, Case
 
@@ -84,6 +87,8 @@ def read_case(case: Case) -> Grid:
         if on.any():
             notes.append(f"Took {counted(on.sum(), noun)} as fixed injections.")
     emergency = np.where(branch["RATE_C"] > 0, branch["RATE_C"], np.fmax(branch["RATE_B"], 0))
+    units = _generators(gen, running, at[running], kind, angle, held, base)
+    units = replace(units, cost=read_costs(case, running, notes))
     grid = Grid(
         name=case.path.stem,
         base_mva=base,
@@ -113,7 +118,7 @@ def read_case(case: Case) -> Grid:
             tail_shunt=(leak / tap**2 + 0j)[closed],
             head_shunt=(leak + uneven)[closed],
         ),
-        generators=_generators(gen, running, at[running], kind, angle, held, base),
+        generators=units,
         converters=converters,
         joined=pairs[joining],
         loads=Loads(

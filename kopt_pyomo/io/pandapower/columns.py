@@ -12,3 +12,5 @@ SOURCE_RESISTANCE, SOURCE_REACTANCE = "source_r_pu", "source_x_pu"
 STEP_UP_RESISTANCE, STEP_UP_REACTANCE, STEP_UP_TAP = "step_up_r_pu", "step_up_x_pu", "step_up_tap"
 #: Of a generator: its output in our AC power flow, by the name of pandapower's result column.
 STORED_OUTPUT = {"p_mw": "stored_p_mw", "q_mvar": "stored_q_mvar"}
+#: Of a `pwl_cost`, a constant that is added to it. Of a `poly_cost`, its terms from MW³ on.
+COST_OFFSET, HIGHER_COSTS = "offset_eur", "higher_coefficients"

@@ -16,6 +16,7 @@ from ..case.stored import is_solved
 from . import injections
 from .checks import check, column
 from .columns import MADE_UP_HZ, STAR_POINT, STORED_ANGLE, STORED_VOLTAGE
+from .costs import read_costs
 from .internal import LEGS, Model, convert
 from .settle import settle
 
@@ -57,6 +58,7 @@ def read_net(net: Any, name: str, where: str, options: Options) -> Grid:
         )
     branches, idle = _branches(net, model, place, where)
     generators = injections.generators(net, labels, base)
+    generators = replace(generators, cost=read_costs(net, generators, where, notes))
     loads = injections.loads(net, model, labels, base)
     converters = injections.local_converters(net, labels, base)
     converters += injections.add_dc_lines(net, labels, fixed, held, base)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...network import Complexes, Floats, Ints, Mask
 from ...network.sharing import complex_node_sums
+from ..case.costs import FAULTS, Curves, polynomial, unread
 from ..case.elements import Converters, Generators, Loads
 from .snapshot import LINKS, NOISE, STORAGE, Component, Snapshot
 
@@ -104,7 +105,7 @@ def _is_built(snapshot: Snapshot, part: Component, size: Floats, fed: Floats) ->
 
 
 def generators(
-    snapshot: Snapshot, place: Ints, plants: list[tuple[int, str, complex]]
+    snapshot: Snapshot, place: Ints, plants: list[tuple[int, str, complex]], notes: list[str]
 ) -> Generators:
     """The generators that run or could, followed by the `plants`, whose output is fixed."""
     part = snapshot.parts["Generator"]
@@ -138,7 +139,22 @@ def generators(
         reactive=joined(reactive / BASE_MVA, power.imag),
         slack_angle=joined(np.where(is_slack, 0.0, np.nan)),
         setpoint=joined(np.where(regulates, snapshot.bus["v_mag_pu_set"][at], np.nan)),
+        cost=np.append(_costs(part, on, notes), np.full(len(plants), None)),
     )
+
+
+def _costs(part: Component, on: Mask, notes: list[str]) -> Curves:
+    """The curves of the generators that are `on`. PyPSA prices p, of which sign·p is in MW."""
+    curves, place = np.full(np.count_nonzero(on), None), "the generators' marginal costs"
+    try:
+        terms = np.array([part.get(f"marginal_cost{end}", 0.0) for end in ("", "_quadratic")])
+        sign = np.where(part["sign"] == 0, np.inf, part["sign"])
+        for unit, row in enumerate(np.flatnonzero(on & terms[:, on].any()).tolist()):
+            place = part.label(row)
+            curves[unit] = polynomial([0.0, *(terms[:, row] / sign[row] ** [1, 2])])
+    except FAULTS as error:
+        return unread(len(curves), place, error, notes)
+    return curves
 
 
 def _sheds(generators: Component) -> Mask:

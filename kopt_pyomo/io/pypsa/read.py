@@ -30,7 +30,7 @@ def read_network(network: Any, wanted: Hashable | None) -> Grid:
         notes.append(f"Left out {counted(np.count_nonzero(~is_ac), 'bus')} of other carriers.")
     branches = _branches(snapshot, place)
     others = injections.others(snapshot, place)
-    units = injections.generators(snapshot, place, others.plants)
+    units = injections.generators(snapshot, place, others.plants, notes)
     if others.plants or others.fixed_power.any():
         notes.append("Took storage and links as fixed at their solved power.")
     voltage, low, high = (bus[key][is_ac] for key in ("v_mag_pu", "v_mag_pu_min", "v_mag_pu_max"))

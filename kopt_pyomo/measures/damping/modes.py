@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from ... import sizes
 from ...detailed.pencil import Pencil
-from ...detailed.plants import ControlsError
-from ...errors import InputError, check_number
-from ...network import Complexes, Floats
+from ...errors import InputError, check_number, counted, some_of
+from ...network import Complexes, Floats, Ints, Mask
+from .eigenpairs import Eigenpairs, dense
+from .search import FIRST_SHIFTS, Search
+from .wanted import GROWING, Band, Wanted, damping_ratio
 
-Band = tuple[float, float]
+__all__ = ["BAND", "ROTOR_SHARE", "Band", "Modes", "check_band", "damping_ratio"]
+
 #: Electromechanical modes lie between these frequencies, in hertz.
 BAND: Band = (0.1, 2.5)
 #: A mode is electromechanical if the rotors' angles and speeds hold this share of it. One that
 #: grows counts whatever its share.
 ROTOR_SHARE = 0.2
-#: A mode grows if its real part is above this, in 1/s. The turning of all rotors together has an
-#: eigenvalue of 0, which rounding moves a little.
-_GROWING = 1e-4
-#: The σ of (A − σE)⁻¹E. No eigenvalue of a working grid is near it.
-_SHIFT = 3.0
-#: The dense eigenproblem needs about 60 bytes for each pair of states.
-MOST_STATES = 10_000
-_COLUMNS_AT_ONCE = 200
 
 
 def check_band(band: object) -> Band:
@@ -37,69 +32,99 @@ def check_band(band: object) -> Band:
     return low, check_number("the band's upper end", band[1], above=low)
 
 
-def damping_ratio(eigenvalues: Complexes) -> Floats:
-    """ζ = −Re μ/|μ|."""
-    return -eigenvalues.real / np.abs(eigenvalues)
+def instability(growing: Complexes) -> str:
+    """The modes that grow, in words."""
+    each = (
+        f"at {value.real:.3g}/s "
+        + (f"and {value.imag / math.tau:.3f} Hz" if value.imag else "without swinging")
+        for value in growing
+    )
+    return f"{counted(len(growing), 'unstable mode')}, growing {some_of(each, 3)}"
 
 
 class Modes:
     """The electromechanical modes of a pencil within a band, least damped first.
 
-    The eigenvalues θ of (A − σE)⁻¹E give those of A·v = μ·E·v, as μ = σ + 1/θ. Only the states take
-    part, which are the variables with a column in E.
+    With `below`, they are those whose ratio is below it, and in any case the least damped one.
+    `near` may hold the modes of a similar point, which can only save time.
     """
 
-    def __init__(self, pencil: Pencil, band: Band) -> None:
-        self.pencil, plants = pencil, pencil.plants
-        states = np.flatnonzero(np.diff(pencil.e.indptr))
-        if len(states) > MOST_STATES:
-            raise InputError(
-                f"the detailed model has {len(states):,} states, and damping ratios are found for "
-                f"at most {MOST_STATES:,}: reduce the distant parts of the grid to equivalents"
-            )
-        try:
-            factors = splu(sp.csc_matrix(pencil.a - _SHIFT * pencil.e))
-        except RuntimeError as error:
-            raise ControlsError(f"the detailed model's equations are singular: {error}") from error
-        e, parts = pencil.e[:, states], range(0, len(states), _COLUMNS_AT_ONCE)
-        reduced = [factors.solve(e[:, i : i + _COLUMNS_AT_ONCE].toarray())[states] for i in parts]
-        everything, values, left, right = _eigenpairs(np.hstack(reduced), band)
+    def __init__(
+        self, pencil: Pencil, band: Band, below: float | None = None, *, near: Modes | None = None
+    ) -> None:
+        self.pencil, self._band = pencil, Wanted(band, 1.0)
+        #: A sentence, if the search cannot be sure that it has missed no mode.
+        self.doubt = ""
+        #: The shifts that a search at a similar point should start with.
+        self.shifts: Sequence[complex] = near.shifts if near else FIRST_SHIFTS
+        most_dense = sizes.DENSE_BAND_STATES if below is None else sizes.DENSE_STATES
+        below = 1.0 if below is None else min(below, 1.0)
+        if len(pencil.states) <= most_dense:
+            pairs = dense(pencil, self._band)
+        else:
+            search = Search(pencil, band, below, self._counts, self.shifts)
+            pairs = Eigenpairs.joined(search.found, len(pencil.states))
+            self.doubt = _doubt(search.unsure)
+            # Along a chain of points, the list would otherwise only grow.
+            self.shifts = self.shifts if near else search.shifts
+
+        grows = np.flatnonzero(pairs.values.real > GROWING)
+        self.growing_pairs = pairs.at(grows[np.argsort(-pairs.values[grows])])
         #: The eigenvalues that grow, of any kind and frequency, fastest first. A pair counts once.
-        self.growing: Complexes = np.sort(everything[everything.real > _GROWING])[::-1]
-
-        angle, speed = (
-            np.searchsorted(states, pencil.place[plants.wire(name)[plants.rotors]])
-            for name in ("rotor_angle", "speed")
-        )
-        participation = np.abs(left * right)
-        shares = (participation[angle] + participation[speed]) / participation.sum(axis=0)
-        kept = np.flatnonzero((shares.sum(axis=0) >= ROTOR_SHARE) | (values.real > _GROWING))
-        kept = kept[np.argsort(damping_ratio(values[kept]), kind="stable")]
-        self.eigenvalues: Complexes = values[kept]
-        self.ratios = damping_ratio(self.eigenvalues)
+        self.growing = self.growing_pairs.values
+        kept = np.flatnonzero(self._counts(pairs))
+        ratios = damping_ratio(pairs.values[kept])
+        kept = kept[np.argsort(ratios, kind="stable")][: max(1, (ratios < below).sum())]
+        self.pairs = pairs = pairs.at(kept)
+        self.eigenvalues, self.ratios = pairs.values, damping_ratio(pairs.values)
         #: Each rotor's part in each mode, and its complex speed. A column of parts sums to 1.
-        self.shares: Floats = shares[:, kept] / shares[:, kept].sum(axis=0)
-        self.speeds: Complexes = right[speed][:, kept]
+        self.shares: Floats = (shares := self._shares(pairs)) / shares.sum(axis=0)
+        self.speeds: Complexes = pairs.right[self._of_rotors("speed")]
 
-        def solve(columns: Complexes, transpose: str) -> Complexes:
-            real, imaginary = (factors.solve(x, transpose) for x in (columns.real, columns.imag))
-            return (real + 1j * imaginary) * (self.eigenvalues - _SHIFT)
+    @cached_property
+    def _whole(self) -> tuple[Complexes, Complexes]:
+        return self.pairs.whole(self.pencil)
 
-        #: The eigenvectors of the whole pencil, with a column for each mode, and with wᵀEv = 1.
-        self.left = solve(sp.eye_array(e.shape[0], format="csc")[:, states] @ left[:, kept], "T")
-        self.right = solve(e @ right[:, kept], "N")
+    @property
+    def left(self) -> Complexes:
+        """The left eigenvectors w of the whole pencil, with a column for each mode and wᵀEv = 1."""
+        return self._whole[0]
+
+    @property
+    def right(self) -> Complexes:
+        return self._whole[1]
+
+    def cautions(self) -> list[str]:
+        """What the user must know, as sentences. Raises `ControlsError` for a broken limit."""
+        plants, linearised = self.pencil.plants, self.pencil.linearised
+        found = plants.cautions(linearised)
+        if substituted := plants.substituted(linearised):
+            count = counted(len(substituted), "substitution")
+            found.append(f"The detailed model has {count}. The first is at {substituted[0]}.")
+        return found + [self.doubt] * bool(self.doubt)
+
+    def _of_rotors(self, wire: str) -> Ints:
+        """The place among the states of this wire in each rotor."""
+        pencil, plants = self.pencil, self.pencil.plants
+        return np.searchsorted(pencil.states, pencil.place[plants.wire(wire)[plants.rotors]])
+
+    def _shares(self, pairs: Eigenpairs) -> Floats:
+        """The participation of each rotor's angle and speed, as a share of that of all states."""
+        parts = np.abs(pairs.left * pairs.right)
+        of_rotors = parts[self._of_rotors("rotor_angle")] + parts[self._of_rotors("speed")]
+        return np.asarray(of_rotors / parts.sum(axis=0))
+
+    def _counts(self, pairs: Eigenpairs) -> Mask:
+        swings = self._shares(pairs).sum(axis=0) >= ROTOR_SHARE
+        return self._band.in_band(pairs.values) & (swings | (pairs.values.real > GROWING))
 
 
-def _eigenpairs(reduced: Floats, band: Band) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-    """All μ with Im μ ≥ 0. Then those in the band, with their left and right vectors."""
-    theta, left, right = scipy.linalg.eig(reduced, left=True, overwrite_a=True)
-    # A θ of 0 stands for an algebraic relation between states, not for a mode.
-    finite = np.flatnonzero((np.abs(theta) > 1e-5) & (theta.imag <= 0))
-    values = _SHIFT + 1 / theta[finite]
-    hertz = values.imag / math.tau
-    # Rounding can turn a repeated real eigenvalue into a pair, which is no swing.
-    inside = (hertz >= max(band[0], 1e-3)) & (hertz <= band[1])
-    left, right = (each[:, finite[inside]].astype(complex) for each in (left, right))
-    # Equal machines have repeated modes, whose left and right vectors must first be paired.
-    left = np.linalg.solve(left.conj().T @ right, left.conj().T).T
-    return values, values[inside], left, right
+def _doubt(unsure: list[complex]) -> str:
+    if not unsure:
+        return ""
+    worst = np.array(unsure)[damping_ratio(np.array(unsure)).argmin()]
+    return (
+        "The search for modes did not settle everywhere, so it may have missed some. The least "
+        f"damped of those would be near {worst.imag / math.tau:.3f} Hz, with a ratio of about "
+        f"{damping_ratio(worst):.1%}."
+    )

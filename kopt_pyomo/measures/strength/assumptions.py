@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ...errors import InputError, counted, some_of, warn
 from ...network import Floats, Mask, Network
 from ...network.generators import GeneratorTable
-from ...numerics.outages import Outages
 from .sources import for_strength
 
 
@@ -64,18 +61,11 @@ def generator_notes(network: Network) -> list[str]:
     return notes
 
 
-def splitting_note(network: Network, outages: Outages, kept: Collection[int]) -> list[str]:
+def splitting_note(network: Network, left_out: list[int]) -> list[str]:
     """A note on the branches that `outages="all"` left out, if there are any."""
-    # The terminals that `for_strength` adds are no nodes of any bus.
-    table = network.generator_table
-    terminals = table.bus_node[table.bus_node != [network.position[bus] for bus in table.bus]]
-    real = network.is_line & ~np.isin(network.tail, terminals)
-    lines = np.flatnonzero(network.coupling * real).tolist()
-    left_out = sorted(set(lines).difference(kept))
-    if not (isinstance(outages, str) and left_out):
-        return []
     labels = some_of(map(network.edge_label, left_out), 3)
-    return [f'outages="all" leaves out the branches that split {network.name}: {labels}.']
+    note = f'outages="all" leaves out the branches that split {network.name}: {labels}.'
+    return [note] if left_out else []
 
 
 def _listed(table: GeneratorTable, chosen: Mask, noun: str) -> str:

@@ -1,18 +1,15 @@
-"""The outages, of a branch or a machine, that leave the grid weakest."""
+"""The outages, of branches and machines, that leave the grid weakest."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ... import sizes
-from ...errors import InputError
 from ...network import Floats, Ints, Network
 from ...numerics.clock import check_time
-from ...numerics.outages import Outages, resolve_outages
+from ...outages import Loss, Outage, State, branches_of, label, lost_generators
 from .grid import GroundedGrid, WeakModes
 
 #: Outages are bounded in batches whose arrays have about this many entries.
@@ -20,84 +17,80 @@ _BATCH_ENTRIES = 1_000_000
 _BISECTIONS = 40
 
 
-def resolve_losses(network: Network, outages: Outages) -> tuple[int, ...]:
-    """The branch rows for `outages=`, in which a machine stands as its link.
-
-    "all" is every machine, and every branch whose loss leaves one island.
-    """
-    if outages is None or isinstance(outages, str):
-        lines, machines = resolve_outages(network, outages), network.machines
-        if outages is None or machines is None:
-            return lines
-        # An infinite bus stands for a whole neighbouring grid, which no one event takes away.
-        return (*lines, *machines.link[~machines.is_infinite].tolist())
-    if not isinstance(outages, Iterable):
-        raise InputError(
-            f'outages must be "all" or a list of branches and machines, got {outages!r}'
-        )
-    named = list(outages)
-    with suppress(InputError):
-        return tuple(network.find_edges(named))
-    return tuple(dict.fromkeys(edge for name in named for edge in _find(network, name)))
+def lost_branches(network: Network, lost: State) -> list[int]:
+    """The rows of the lost branches, in which a machine stands as its link."""
+    links = network.stored_generators.link[lost_generators(network, lost)]
+    return branches_of(lost) + links[links >= 0].tolist()
 
 
-def _find(network: Network, name: Any) -> list[int]:
-    """A name that fits both a branch and a machine is the branch."""
+def reported(network: Network, lost: State) -> State:
+    """The outage as reports give it: one machine alone has the row of its link."""
+    edges = lost_branches(network, lost)
+    alone = len(edges) == len(branches_of(lost)) + len(lost_generators(network, lost)) == 1
+    return edges[0] if alone else lost
+
+
+def loss_label(network: Network, lost: Loss) -> str:
+    """A `reported` outage in words."""
     table = network.generator_table
-    with suppress(InputError):
-        return network.find_edges([name])
-    if isinstance(name, str) and network.position.get(name, -1) >= network.n_buses:
-        return table.link[table.node == network.position[name]].tolist()
-    try:
-        row = table.find(tuple(name) if isinstance(name, list) else name)
-    except InputError as error:
-        raise InputError(f"{network.name} has no branch {name!r}, and {error}") from error
-    if not table.is_machine[row]:
-        raise InputError(
-            f"{table.label(row)} is an inverter, whose loss cannot weaken the grid: leave it out "
-            "of the outages"
-        )
-    return [int(table.link[row])]
-
-
-def loss_label(network: Network, edge: int) -> str:
-    """The branch or the machine, in words."""
-    table = network.generator_table
-    for row in np.flatnonzero(table.link == edge):
+    if isinstance(lost, Outage):
+        return str(lost)
+    for row in np.flatnonzero(table.link == lost):
         return f"machine {table.ids[row]!r} at bus {table.bus[row]}"
-    return f"branch {network.edge_label(edge)}"
+    return f"branch {label(network, lost)}"
 
 
-def after_loss(weights: Floats, edge: int | None) -> Floats:
-    return np.where(np.arange(len(weights)) == edge, 0.0, weights)
+def after_loss(network: Network, weights: Floats, lost: State) -> Floats:
+    left = weights.copy()
+    left[lost_branches(network, lost)] = 0.0
+    return left
+
+
+def left_after(
+    grid: GroundedGrid, weights: Floats, power: Floats, lost: State
+) -> tuple[Floats, Floats]:
+    """The weights, and the output by node of the generators' `power`, after an outage."""
+    left = power.copy()
+    left[lost_generators(grid.network, lost)] = 0.0
+    return after_loss(grid.network, weights, lost), grid.by_node(left)
 
 
 def weakest_outages(
     grid: GroundedGrid,
     weights: Floats,
-    output: Floats,
-    outages: Sequence[int],
+    power: Floats,
+    outages: Sequence[Loss],
     count: int,
     below: float = np.inf,
-) -> dict[int, float]:
+    extra: Floats | float = 0.0,
+) -> dict[Loss, float]:
     """The gSCR after each of the `count` worst outages, the worst first, if it is `below`.
 
-    A quick lower bound ranks all outages, and only those that it cannot rule out are solved.
+    `extra` is an output by node on top of the generators' `power`. A quick lower bound ranks the
+    outages, and only those that it cannot rule out are solved.
     """
-    # A line that is open, or a machine that is off, cannot fail.
-    edges = np.array([edge for edge in outages if weights[edge]], np.intp)
-    if not len(edges) or not output.any():
+    output = grid.by_node(power) + extra
+    # A line that is open, or a machine that is off, cannot fail. An inverter's loss does no harm.
+    edges = {
+        lost: live
+        for lost in outages
+        if (live := [edge for edge in lost_branches(grid.network, lost) if weights[edge]])
+    }
+    if not edges or not output.any():
         return {}
-    bounds = _lower_bounds(grid, weights, output, edges)
-    found: dict[int, float] = {}
+    losses, bounds = list(edges), np.zeros(len(edges))
+    if (alone := np.array([len(each) == 1 for each in edges.values()])).any():
+        first = np.array([each[0] for each in edges.values()])
+        bounds[alone] = _lower_bounds(grid, weights, output, first[alone])
+    found: dict[Loss, float] = {}
     for place in np.argsort(bounds, kind="stable").tolist():
         # Outages that are equal but for rounding need not all be solved.
         if bounds[place] >= below * (1 - 1e-10):
             break
         check_time("screening the outages")
-        edge = int(edges[place])
-        if (gscr := grid.modes(after_loss(weights, edge), output).gscr) < below:
-            found = dict(sorted([*found.items(), (edge, gscr)], key=lambda pair: pair[1])[:count])
+        left, output = left_after(grid, weights, power, lost := losses[place])
+        if (gscr := grid.modes(left, output + extra).gscr) < below:
+            found = dict(sorted([*found.items(), (lost, gscr)], key=lambda pair: pair[1])[:count])
             below = max(found.values()) if len(found) == count else below
     return found
 

@@ -26,6 +26,11 @@ class Gradient(NamedTuple):
     reactive: Floats
 
 
+def stacked(parts: list[Gradient]) -> Gradient:
+    """One gradient with the rows of all these."""
+    return Gradient(*(np.vstack(rows) for rows in zip(*parts, strict=True)))
+
+
 def through_power_flow(
     state: PowerFlow,
     by_voltage: Complexes,

@@ -24,6 +24,7 @@ from scipy.linalg.lapack import dsygv
 
 from ...network import Floats, Ints
 from ...network.laplacian import grounded
+from ...outages import branches_of
 from ..clock import check_time
 from ..prices import branch_terms
 from ..spectrum import Spectrum
@@ -231,8 +232,7 @@ class PlanBounds:
         coupling, rows = self._coupling.copy(), self._task.rows(chosen)
         coupling[self._first :] = 0.0
         coupling[rows] = self._coupling[rows]
-        if state is not None:
-            coupling[state] = 0.0
+        coupling[branches_of(state)] = 0.0
         return coupling
 
     def _delta(self, coupling: Floats) -> Floats:

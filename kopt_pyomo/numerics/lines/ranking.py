@@ -14,9 +14,10 @@ import numpy as np
 
 from ...errors import NoSteadyStateError
 from ...network import Floats, Ints
+from ...outages import branches_of, in_service, lost_generators, without
 from ..clock import check_time
 from ..flow import Flow
-from ..outages import OutageScreen, without
+from ..outages import OutageScreen
 from ..spectrum import Modes, Spectrum
 from .task import Plan, State, Task, Trial
 
@@ -63,6 +64,8 @@ class Ranking:
             gain = task.covers[splitting[0]][pool] * task.lines.coupling[pool]
         elif (relief := self._relief(trial, worst[0])) is not None:
             gain = relief
+        elif not trial.feasible and (slopes := task.other_gain(trial.plan)) is not None:
+            gain = slopes[pool] / self._series(trial, None)
         else:
             raised = np.array([self._raised(trial, state, exact) for state in worst])
             present = np.array([trial.lambda2[state] for state in worst])
@@ -112,10 +115,12 @@ class Ranking:
         model = self._task.flow
         limit = model.delta_at(self._task.max_loading)
         delta = np.clip(self._flow(trial, state).delta, -limit, limit)
-        weights = model.weights(trial.network.coupling, delta)
-        if state is not None:
-            weights[trial.row(state)] = 0.0
-        return trial.spectrum.lowest(weights, at_least=count)
+        network, lost = trial.network, None if state is None else trial.row(state)
+        weights = model.weights(network.coupling, delta) * in_service(network, lost)
+        spectrum = (
+            Spectrum(without(network, lost)) if lost_generators(network, lost) else trial.spectrum
+        )
+        return spectrum.lowest(weights, at_least=count)
 
     def _raised(self, trial: Trial, state: State, exact: bool) -> Floats:
         """λ₂ with each candidate: by the plain rule, or from the secular equation."""
@@ -176,8 +181,9 @@ class Ranking:
         """1/K + R of each candidate, with R updated from the bare grid's by Woodbury's formula."""
         network, count = trial.network, self._task.network.n_edges
         changes = {e: network.coupling[e] for e in range(count, network.n_edges)}
-        if state is not None and changes.pop(trial.row(state), None) is None:
-            changes[state] = -network.coupling[state]
+        for edge in branches_of(None if state is None else trial.row(state)):
+            if changes.pop(edge, None) is None:
+                changes[edge] = -network.coupling[edge]
         resistance = self._resistance
         if edges := list(changes):
             tails, heads = network.tail[edges], network.head[edges]

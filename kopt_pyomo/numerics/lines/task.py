@@ -11,16 +11,15 @@ import numpy as np
 from ...errors import NoSteadyStateError
 from ...network import Floats, Ints, Mask, Network, NewBranches
 from ...network.power_flow import PowerFlow
+from ...outages import Loss, Outage, State, bridges
 from ..clock import check_time
 from ..flow import FlowModel
 from ..operating_limits import OperatingLimits
-from ..outages import bridges, survey_outages
+from ..outages import survey_outages
 from ..spectrum import Spectrum
 
 #: The candidates to build, by position.
 Plan = frozenset[int]
-#: None is the intact grid. A number is the lost branch's row in `Task.with_all_lines`.
-State = int | None
 #: A limit counts as kept until it is passed by this share.
 ROUNDING = 1e-9
 
@@ -33,13 +32,17 @@ class Task:
     lines: NewBranches
     budget: float
     flow: FlowModel
-    #: The branches of `network` that can fail. If there are any, the lines built can fail too.
-    outages: tuple[int, ...]
+    #: If there are any, the lines built can fail too, each under its row in `with_all_lines`.
+    outages: tuple[Loss, ...]
     max_loading: float
     operating: OperatingLimits
     #: By how much a plan, with its AC power flow if it has one, breaks any further constraint. It
     #: counts like an overload.
     other_violation: Callable[[Plan, PowerFlow | None], float] = lambda plan, state: 0.0
+    #: If a plan breaks such a constraint, its slope in each candidate's coupling, if known.
+    other_gain: Callable[[Plan], Floats | None] = lambda plan: None
+    #: Whether the cheapest plan that keeps the constraints is wanted, whatever its λ₂.
+    cheapest: bool = False
 
     @cached_property
     def with_all_lines(self) -> Network:
@@ -98,7 +101,8 @@ class Task:
         trial = Trial(self, plan, network, spectrum, {None: lambda2}, {None: overload})
         lost = [*self.outages, *self.rows(plan).tolist()] if self.outages else []
         if states is not None:
-            lost = sorted(set(lost).intersection(states))
+            wanted = set(states)
+            lost = [each for each in lost if each in wanted]
         by_row = {trial.row(state): state for state in lost}
         survey = survey_outages(
             network, by_row, self.flow, may_split=bool(self.covers), usage=self.operating.usage
@@ -131,10 +135,12 @@ class Trial:
         """λ₂ of the worst state."""
         return min(self.lambda2.values())
 
-    def row(self, state: int) -> int:
-        """The row of a state's lost branch in `network`."""
+    def row(self, state: Loss) -> Loss:
+        """The outage with the rows of `network`."""
         first = self.task.network.n_edges
-        return state if state < first else first + sorted(self.plan).index(state - first)
+        if isinstance(state, Outage) or state < first:
+            return state
+        return first + sorted(self.plan).index(state - first)
 
     def weakest(self, count: int) -> list[State]:
         """The most overloaded states, and then those with the lowest λ₂."""

@@ -92,7 +92,7 @@ class Tree:
         if trial.feasible and (self.best is None or trial.value > self.best.value):
             self.best = trial
         own = range(self._task.network.n_edges)
-        self._watched.update(s for s in trial.weakest(_STATES) if s is not None and s in own)
+        self._watched.update(s for s in trial.weakest(_STATES) if isinstance(s, int) and s in own)
 
     def lower_ceiling(self) -> None:
         """Bound all the plans at once, as well as we can. It pays where the tree will not close.

@@ -30,7 +30,7 @@ class Planner:
         self._shortlist = (_SHORTLIST if small else 1) * (1 if task.flow.lossless else _AC_FACTOR)
         #: The best plan that has been solved in all its states.
         self.best: Trial | None = None
-        self._merits: dict[Plan, tuple[float, int, float]] = {}
+        self._merits: dict[Plan, tuple[float, ...]] = {}
         order = self._ranking.at_first_sight
         self.plan: Plan = frozenset(
             order[task.lines.cost[order].cumsum() <= task.left(frozenset())].tolist()
@@ -51,7 +51,7 @@ class Planner:
         for plan in plans:
             if self.best is None:
                 self._offer(self._task.trial(plan))
-            elif self._asked_to_go_on():
+            elif self._may_gain(plan) and self._asked_to_go_on():
                 self._confirm(self._task.trial(plan, self.best.weakest(2)))
 
     def leaders(self, count: int) -> list[Plan]:
@@ -105,19 +105,36 @@ class Planner:
     def _asked_to_go_on(self) -> bool:
         return self._go_on(np.nan if self.best is None else self.best.value)
 
-    def _merit(self, trial: Trial, softness: float = 1e-9) -> tuple[float, int, float]:
-        """Less overload counts first, then fewer outages that split the grid, and then λ₂."""
+    def _merit(self, trial: Trial, softness: float = 1e-9) -> tuple[float, ...]:
+        """Less overload counts first, then fewer outages that split the grid, any cost, and λ₂."""
         splitting = self._task.splitting(trial.plan)
         values = np.array([value for s, value in trial.lambda2.items() if s not in splitting])
         overload = round(sum(trial.overload.values()), 9)
-        return -overload, -len(splitting), float(soft_minimum(values, softness))
+        return (
+            -overload,
+            -len(splitting),
+            -self._cost(trial.plan),
+            float(soft_minimum(values, softness)),
+        )
+
+    def _cost(self, plan: Plan) -> float:
+        return float(self._task.lines.cost[sorted(plan)].sum()) if self._task.cheapest else 0.0
+
+    def _is_enough(self, trial: Trial) -> bool:
+        return self._task.cheapest and trial.feasible and not self._task.splitting(trial.plan)
+
+    def _may_gain(self, plan: Plan) -> bool:
+        best = self.best
+        return (
+            best is None or not self._is_enough(best) or self._cost(plan) <= self._cost(best.plan)
+        )
 
     def _beats_best(self, trial: Trial) -> bool:
         merit = self._merits[trial.plan] = self._merit(trial)
         if self.best is None:
             return True
-        overload, splits, value = self._merit(self.best)
-        return merit > (overload, splits, value + 1e-12 * abs(value))
+        *first, value = self._merit(self.best)
+        return merit > (*first, value + 1e-12 * abs(value))
 
     def _filled(
         self,
@@ -132,7 +149,7 @@ class Planner:
         solved in some `states` only.
         """
         task = self._task
-        while True:
+        while not self._is_enough(trial):
             if task.left(trial.plan) < 2 * task.lines.cost.min():
                 # The last pick has no later one to prepare for.
                 softness = _SOFTNESS[0]
@@ -148,3 +165,4 @@ class Planner:
             trial = task.trial(plans[0], states)
             if states is None or not task.outages:
                 self._offer(trial)
+        return trial

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...blocks.cuts import TOLERANCE, has_doubtful_cuts, linearize, separate
-from ...blocks.floors.strength_data import strength_blocks
+from ...blocks.floors.data import cut_floors
 from ...blocks.swing.uses import Lambda2Uses
 from ...network import Floats
 from ...numerics.clock import Stop
@@ -91,10 +91,13 @@ class CutSearch:
     def _size(self) -> float:
         return max(abs(self.best), self._unit)
 
-    def run(self) -> Status:
-        """Search until the gap is closed, and return the status."""
+    def run(self, *, planes_only: bool = False) -> Status:
+        """Search until the gap is closed, and return the status.
+
+        With `planes_only`, a continuous host that whole planes do not settle ends as interrupted.
+        """
         try:
-            return self._search()
+            return self._search(planes_only)
         except Stop as stop:
             return stop.status
         except BREAKDOWNS as error:
@@ -120,15 +123,17 @@ class CutSearch:
                 )
         return answer
 
-    def _search(self) -> Status:
+    def _search(self, planes_only: bool) -> Status:
         master = self._master
         if master.needs_epigraph:
             self._epigraph = Epigraph(master.model, self.objective)
+            if self.values:
+                self._epigraph.touch()
             # Tangents cannot close a relative gap around zero, as in a least-squares objective.
             self._unit = 1.0
         if not master.integers:
             status = self._rounds(bounding=True, keep=True, most=_PLANE_ROUNDS)
-            if status != Status.INTERRUPTED:
+            if status != Status.INTERRUPTED or planes_only:
                 return status
             linearize(master.model, self._uses)
             return self._rounds(bounding=True, keep=True)
@@ -211,8 +216,7 @@ class CutSearch:
                 self._raise_bound(bound)
             point = [bound, evaluate(self.objective.expr)]
             point += [len(use.block.states()) for use in self._uses]
-            for strength in strength_blocks(self._master.model):
-                point += [*strength.physics.power(), *strength.physics.weights()]
+            point += [x for floor in cut_floors(self._master.model) for x in floor.point()]
             added = self.cut(keep=keep, tolerance=TOLERANCE * (100 if repeats >= 3 else 1))
             point += [use.block.lambda2.value for use in self._uses]
             # A point that keeps coming back means cuts finer than the subsolver's tolerance.

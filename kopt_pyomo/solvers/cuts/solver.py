@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +17,8 @@ from pyomo.repn import generate_standard_repn
 
 from ...blocks.coefficients import cost_unit, has_odd_units
 from ...blocks.cuts import convex_uses, linearize
-from ...blocks.floors import strength_cuts as strength
-from ...blocks.floors.strength_data import strength_blocks
+from ...blocks.floors.data import cut_floors
+from ...blocks.floors.swing import takes_tangents, tangents_for_ac_blocks
 from ...blocks.rebase import rebase
 from ...blocks.swing import by_plane
 from ...blocks.swing.data import stability_blocks
@@ -58,7 +59,12 @@ class CutsSolver(PyomoSolver):
         # An integer solve is too dear to repeat, and its cuts come only as they are needed anyway.
         if not stability_blocks(model) or integer_variables(model):
             return []
-        return convex_uses(model, allow_negative=_has_whole_variables(model))
+        return convex_uses(model, allow_negative=_has_whole_variables(model), allow_ac=True)
+
+    def _stand_ins(self, model: BlockData) -> AbstractContextManager[None]:
+        if any(map(takes_tangents, stability_blocks(model))):
+            convex_uses(model, allow_negative=True, allow_ac=True)
+        return tangents_for_ac_blocks(model)
 
     def _solve(
         self,
@@ -134,7 +140,7 @@ def _conclusion(
         # A floor barely out of reach can defeat the subsolver before it proves as much.
         cause, best = _why_infeasible(master, uses, budget, suspected=True)
         status, message = (status, message) if best is None else (Status.INFEASIBLE, cause)
-    return Outcome(status, message, method="cuts", best_lambda2=best)
+    return Outcome(status, message, method="cuts", best=_named(best))
 
 
 def _without_proof(
@@ -148,7 +154,7 @@ def _without_proof(
         if best is None or search.cut(keep=True) or not search.values:
             seen = "" if best is None else f"; the best λ₂ found is {best:.7g}"
             message = f"no point was found that meets the floors{seen}. There may be one: {cause}"
-            return Outcome(Status.FAILED, message, method="cuts", best_lambda2=best)
+            return Outcome(Status.FAILED, message, method="cuts", best=_named(best))
     if search.is_closed:
         return Outcome(Status.OPTIMAL, _message(Status.OPTIMAL, search.gap), method="cuts")
     status = status if status.is_limit else Status.FEASIBLE
@@ -181,8 +187,8 @@ def _with_bound(
     uses = _prepare(copy)
     for use in uses:
         by_plane.linearize(use.block)
-    for block in strength_blocks(copy.model):
-        strength.linearize(block)
+    for floor in cut_floors(copy.model):
+        floor.linearize()
     best = evaluate(active_objective(copy.model).expr)
     quadratic = active_objective(copy.model).polynomial_degree() not in (0, 1)
     bound = min(bound_at_point(Master(copy.model, subsolver, budget)), best)
@@ -190,6 +196,10 @@ def _with_bound(
     results.solver.iterations, results.solver.gap = 1, (best - bound) / size
     results.solver.cuts = sum(len(use.block.cuts) for use in uses)
     return replace(outcome, bound=copy.objective_unit * bound)
+
+
+def _named(best: float | None) -> dict[str, float]:
+    return {} if best is None else {"lambda2": best}
 
 
 def _message(status: Status, gap: float) -> str:

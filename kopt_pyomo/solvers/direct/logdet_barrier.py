@@ -16,6 +16,7 @@ from ...network import Floats
 from ...numerics.clock import Stop
 from ...numerics.flow import FlowModel
 from ...numerics.flow_models import CUTSET
+from ...outages import State
 from ...problem.problem import Problem
 from ...problem.region import Point
 from ...status import Status
@@ -35,7 +36,12 @@ def barrier_applies(problem: Problem) -> bool:
     """Whether this is a small problem of `TotalCoupling`, perhaps with bounds on the injections."""
     region = problem.region
     plain = region.complete and region.most_moved == np.inf and problem.flow_model.lossless
-    return plain and bool(region.sums) and problem.network.n_edges <= sizes.BARRIER_BRANCHES
+    return (
+        problem.is_plain
+        and plain
+        and bool(region.sums)
+        and problem.network.n_edges <= sizes.BARRIER_BRANCHES
+    )
 
 
 def follow_path(problem: Problem, budget: Budget, start: Point | None = None) -> Outcome[Point]:
@@ -90,9 +96,7 @@ class _Path:
         if reached > _CONVERGED_GAP:
             raise Stop(Status.FAILED, "the barrier method stalled")
 
-    def _use(
-        self, lost: list[int | None], *, restoring: bool, flow: FlowModel | None = None
-    ) -> None:
+    def _use(self, lost: list[State], *, restoring: bool, flow: FlowModel | None = None) -> None:
         if len(lost) * self._problem.network.n_edges**2 > sizes.BARRIER_ENTRIES:
             raise Stop(Status.FAILED, "too many outages bind for the barrier method")
         self._merit = Merit(

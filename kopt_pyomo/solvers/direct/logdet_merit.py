@@ -18,6 +18,7 @@ import numpy as np
 from ...network import Floats, Ints
 from ...numerics.dense import DenseStates, Spectra
 from ...numerics.flow import FlowModel
+from ...outages import State
 from ...problem.problem import Problem
 
 #: Limits are this much wider, so that a point on one still counts as inside.
@@ -69,7 +70,7 @@ class Merit:
     """The barrier function Φ for the states `lost`, with its value and its derivatives."""
 
     def __init__(
-        self, problem: Problem, lost: Sequence[int | None], flow: FlowModel, *, restoring: bool
+        self, problem: Problem, lost: Sequence[State], flow: FlowModel, *, restoring: bool
     ) -> None:
         self.lost, self._flow, self._restoring = lost, flow, restoring
         self._states = DenseStates(problem.network, lost)

@@ -243,4 +243,4 @@ class Driver:
         if outcome.status != Status.OPTIMAL or shortfall <= 0:
             return None
         message, best = floor_message(uses)
-        return Outcome(Status.INFEASIBLE, message, best_lambda2=best)
+        return Outcome(Status.INFEASIBLE, message, best={"lambda2": best})

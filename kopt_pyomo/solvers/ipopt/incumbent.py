@@ -31,13 +31,13 @@ class Incumbents:
 
 
 def best_feasible(problem: Problem, points: Sequence[Point]) -> Point | None:
-    """The point with the highest λ₂ among those that keep every constraint, if any does."""
+    """The point with the best objective among those that keep every constraint, if any does."""
     with suppress(Stop), Clock(max(seconds_left(), 0.2)).enforced():
         # On a large grid each evaluation counts, and a short solve has few different points.
         points = list({_fingerprint(point): point for point in points}.values())
         if len(points) == 1:
             return points[0] if problem.is_feasible(points[0]) else None
-        values = np.array([problem.lambda2_at(point) for point in points])
+        values = np.array([problem.score(point) for point in points])
         for i in np.argsort(-values)[: np.isfinite(values).sum()]:
             if problem.is_feasible(points[i]):
                 return points[i]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
@@ -9,14 +11,16 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from ...blocks.swing.ac_greybox import AcGreyBox
 from ...blocks.swing.ac_outputs import LoadMargin
 from ...errors import NoSteadyStateError
+from ...measures.swing import Swing
 from ...numerics.ac.collapse import KEPT_MARGIN
 from ...numerics.ac.inputs import AcInputs
 from ...numerics.clock import Stop
-from ...numerics.outages import without
-from ...problem.build import decision_variables, point_of, region_model
+from ...outages import State, after_losing, branches_of, without
+from ...problem.build import decision_variables, point_of, problem_physics, region_model
 from ...problem.problem import Problem
 from ...problem.region import Point
-from ...pyomo_tools.components import linear_sum
+from ...pyomo_tools.components import linear_sum, variables_for
+from ...pyomo_tools.rows import evaluate
 from ...status import Status
 from ..budget import Settings
 from .driver import Driver
@@ -30,15 +34,14 @@ def with_power_flow(problem: Problem, settings: Settings, start: Point | None) -
 
     It raises the load margin of the states without one, and `NoSteadyStateError` if that fails.
     """
-    point, states = start or problem.start, list[int | None]()
+    point, states = start or problem.start, list[State]()
     while failing := _without_power_flow(problem, point):
         if new := [lost for lost in failing if lost not in states]:
             states += new
             start, margins = _most_margin(problem, settings, states)
             point = start
             continue
-        lost, label = failing[0], problem.network.edge_label
-        after = "" if lost is None else f" after losing {label(lost)}"
+        after = after_losing(problem.network, lost := failing[0])
         best = f": at best, it carries {1 + margins[lost]:.1%} of its load" * (margins[lost] < 0)
         raise NoSteadyStateError(
             f"{problem.network.name} has no AC power flow{after}, and a local search found none "
@@ -47,29 +50,41 @@ def with_power_flow(problem: Problem, settings: Settings, start: Point | None) -
     return start
 
 
-def _without_power_flow(problem: Problem, point: Point) -> list[int | None]:
+def _without_power_flow(problem: Problem, point: Point) -> list[State]:
     network = problem.grid_at(point)
     if not problem.flow_model.solve(network, point.omega).solved:
         return [None]
-    return list(problem.survey(network, point.omega).causes)
+    others = (
+        floor.outages for floor in problem.floors if floor.measure == Swing(problem.flow_model)
+    )
+    outages = list(dict.fromkeys(chain(problem.outages, *others)))
+    return list(problem.survey(network, point.omega, only=outages).causes)
 
 
 def _most_margin(
-    problem: Problem, settings: Settings, states: list[int | None]
-) -> tuple[Point, dict[int | None, float]]:
+    problem: Problem, settings: Settings, states: list[State]
+) -> tuple[Point, dict[State, float]]:
     """The point that has the highest least margin, up to `_AMPLE`, and the margin of each state."""
     model, network = region_model(problem), problem.network
     model.margin = pyo.Var(range(len(states)), initialize=0.0)
     model.least = pyo.Var(bounds=(None, _AMPLE), initialize=-1.0)
     model.worst = pyo.Constraint(model.margin.index_set(), rule=lambda m, i: m.least <= m.margin[i])
     model.collapse = ExternalGreyBoxBlock(model.margin.index_set())
+    model.state = pyo.Block(model.margin.index_set())
+    intact = problem_physics(model, problem, dict(model.coupling.items()))
     for i, lost in enumerate(states):
-        tuned = [edge for edge in problem.tuned_edges if edge != lost]
-        inputs = AcInputs(np.array(problem.tuned_voltages, np.intp), np.array(tuned, np.intp))
+        physics = intact.after(lost)
+        tuned = [edge for edge in problem.tuned_edges if edge not in branches_of(lost)]
+        inputs = AcInputs(np.array(list(physics.voltage), np.intp), np.array(tuned, np.intp))
         margin = LoadMargin(AcGreyBox(without(network, lost), inputs, "lbfgs"))
-        variables = [*model.omega.values(), *model.voltage.values()]
-        variables += [model.coupling[edge] for edge in tuned]
-        margin.set_input_values(np.array([variable.value for variable in variables]))
+        terms = [*physics.injection, *physics.voltage.values(), *(model.coupling[e] for e in tuned)]
+        variables, values = terms, [evaluate(term) for term in terms]
+        if physics.remainder:
+            variables = list(
+                variables_for(model.state[i], "input", dict(enumerate(terms))).values()
+            )
+            model.state[i].input.set_values(dict(enumerate(values)))
+        margin.set_input_values(np.array(values))
         model.margin[i].set_value(_first_margin(margin, problem, lost))
         model.collapse[i].set_external_model(margin, inputs=variables, outputs=[model.margin[i]])
     if problem.tunes_omega:
@@ -86,11 +101,11 @@ def _most_margin(
     return point_of(problem, decisions), dict(zip(states, margins, strict=True))
 
 
-def _first_margin(margin: LoadMargin, problem: Problem, lost: int | None) -> float:
+def _first_margin(margin: LoadMargin, problem: Problem, lost: State) -> float:
     try:
         return margin.nose.margin
     except NoSteadyStateError as error:
-        after = "" if lost is None else f" after losing {problem.network.edge_label(lost)}"
+        after = after_losing(problem.network, lost)
         raise NoSteadyStateError(
             f"{problem.network.name} has no AC power flow{after}, even at a tenth of its load"
         ) from error

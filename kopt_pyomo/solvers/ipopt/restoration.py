@@ -13,9 +13,10 @@ from pyomo.core.base.constraint import ConstraintData
 
 from ...blocks.swing.data import StabilityBlockData
 from ...blocks.swing.state import SLACK, StateBlockData
-from ...blocks.swing.uses import find_lambda2_uses, scratch_objective
+from ...blocks.swing.uses import find_lambda2_uses
 from ...pyomo_tools.linear_rows import LinearRows
 from ...pyomo_tools.rows import Term
+from ...pyomo_tools.scratch import scratch_objective
 from ...status import Status
 from ..budget import Settings
 from ..explain import contradiction_message, overload_message

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from ... import sizes
 from ...blocks.rebase import rebase
 from ...blocks.swing.data import StabilityBlockData
 from ...blocks.swing.greybox import LosslessGreyBox
@@ -26,8 +26,11 @@ from ...problem.region import Point
 from ...pyomo_tools.lock import exclusive_pyomo
 from ...status import RESULT_STATUSES, Status
 from ...verification.gap import StateMultipliers, tangent_gap
-from ..budget import Settings
+from ..budget import Budget, Settings
 from ..explain import empty_box_message, no_start_message
+from ..floors.cutting import keep_cut_floors
+from ..floors.shortfall import may_be_a_floor, with_best_level
+from ..floors.tangents import keep_local_floors
 from ..outcome import Outcome
 from ..units import from_unit
 from .continuation import NONCONVEX, Run, Tuning, last_point
@@ -48,13 +51,18 @@ _MEHROTRA = {
     # A minimum-degree ordering (QAMD) suits large grids better than the one that MUMPS would pick.
     "mumps_pivot_order": 6,
 }
+#: It gives a bound on the objective of a model that holds its optimum, and may use the model up.
+Proof = Callable[[pyo.ConcreteModel, Budget], float | None]
 _AGAINST_MEHROTRA = {"mehrotra_algorithm", "mu_strategy", "mu_oracle", "hessian_approximation"}
 
 
 def solve_with_ipopt(
-    settings: Settings, problem: Problem, start: Point | None = None
+    settings: Settings, problem: Problem, start: Point | None = None, prove: Proof | None = None
 ) -> Outcome[Point]:
-    """Without an optimum, the point is the best feasible one that IPOPT passed, if there is one."""
+    """Without an optimum, the point is the best feasible one that IPOPT passed, if there is one.
+
+    The search for local floors stays near `start`, if there is one.
+    """
     most_moved = problem.region.most_moved
     if message := empty_box_message(problem):
         empty = Outcome[Point](Status.INFEASIBLE, message)
@@ -71,21 +79,32 @@ def solve_with_ipopt(
             start = with_power_flow(problem, settings, start)
         check_time("building the model")
         with exclusive_pyomo():
-            lazy = problem.network.n_edges > sizes.LAZY_MODEL_BRANCHES and unit == 1
             model = problem_model(
-                problem, settings.formulation, settings.hessian, lazy=lazy, start=start
+                problem, settings.formulation, settings.hessian, lazy=unit == 1, start=start
             )
             _refuse_integers(model)
             units = rebase(model) if unit != 1 else ComponentMap()
-            work = partial(_solve_model, problem, model, settings, incumbents)
+            once = partial(_solve_model, problem, model, settings, incumbents, units)
+            work = partial(_keeping_floors, model, once, start is not None)
             found = from_unit(unit, settings.budget, work)
-            found = replace(found, point=found.point and with_own_values(found.point, model, units))
+            bound = prove and found.status == Status.OPTIMAL and prove(model, settings.budget)
+            # Only λ₂ is in per unit, and so follows a problem that was rebased.
+            size = units.get(model.objective, 1.0) * (1 if problem.aim else problem.limits.unit)
+            found = replace(
+                found,
+                bound=size * bound if isinstance(bound, float) else None,
+                prices=tuple(size * price for price in found.prices),
+            )
     except NoSteadyStateError as error:
         return Outcome(Status.FAILED, no_start_message(error))
     except Stop as stop:
         return Outcome(stop.status, stop.message, start)
+    if found.status == Status.INFEASIBLE and (found.best or found.is_local):
+        return found
     if found.status in (Status.INFEASIBLE, Status.FAILED) and (smooth := _unswitched(problem)):
-        return solve_with_ipopt(settings, smooth)
+        return solve_with_ipopt(
+            settings, smooth, problem.start if problem.has_local_floors else None
+        )
     if found.status == Status.INFEASIBLE and problem.limits.no_switching:
         lost = "IPOPT left the feasible points around the start, and found no way back"
         found = replace(found, status=Status.FAILED, message=lost)
@@ -99,6 +118,14 @@ def solve_with_ipopt(
     points = [each for each in (found.point, start, problem.start) if each]
     points += [point_of(problem, each, unit) for each in incumbents.decisions]
     return replace(found, point=best_feasible(problem, points) or found.point)
+
+
+def _keeping_floors(
+    model: pyo.ConcreteModel, solve: Callable[[], Outcome[Point]], from_here: bool
+) -> Outcome[Point]:
+    keep = partial(keep_local_floors, model, partial(keep_cut_floors, model, solve))
+    found = keep(from_here=from_here)
+    return with_best_level(model, found, keep) if may_be_a_floor(model, found) else found
 
 
 def _refuse_integers(model: pyo.ConcreteModel) -> None:
@@ -120,11 +147,17 @@ def _unswitched(problem: Problem) -> Problem | None:
 
 
 def _solve_model(
-    problem: Problem, model: pyo.ConcreteModel, settings: Settings, incumbents: Incumbents
+    problem: Problem,
+    model: pyo.ConcreteModel,
+    settings: Settings,
+    incumbents: Incumbents,
+    units: ComponentMap,
 ) -> Outcome[Point]:
     block, options = model.sync, settings.options
     observer = Observer(decision_variables(model), len(model.omega), incumbents.add)
-    plain = problem.is_box and problem.flow_model.linear and not problem.outages
+    plain = (
+        problem.is_plain and problem.is_box and problem.flow_model.linear and not problem.outages
+    )
     if plain and block.formulation.lazy and "tol" not in options:
         closed = partial(_gap_closed, problem, block.intact.grey_box)
         observer = replace(observer, gap_closed=closed)
@@ -135,16 +168,24 @@ def _solve_model(
         _TUNING | NONCONVEX if nonconvex and problem.flow_model.lossless else _TUNING,
         _MEHROTRA if plain and not clash else {},
     )
-    own_rows = any(not (r.complete or r.norm_floor or r.damping_floors) for r in problem.regions)
+    own_rows = any(not (r.complete or r.norm_floor) for r in problem.regions)
     run = Driver(model, settings, tuning, observer).solve(restore_first=True, own_rows=own_rows)
     tuned, omega = block.physics.current()
-    proven = problem.provable and run.status == Status.OPTIMAL and block.physics.unit == 1
+    output = tuned.outputs_at(omega) if problem.needs_outputs else None
+    point = Point(
+        omega, tuned.coupling, tuned.ac.held if problem.tuned_voltages else None, {}, output
+    )
+    solved = run.status == Status.OPTIMAL and run.point is not None
+    proven = problem.provable and solved and block.physics.unit == 1
+    duals = _duals(run) if solved and (proven or problem.floors) else ComponentMap()
     return Outcome(
         run.status if run.status in RESULT_STATUSES else Status.FAILED,
         run.message,
-        Point(omega, tuned.coupling, tuned.ac.held if problem.tuned_voltages else None),
+        with_own_values(point, model, units),
+        best=run.best,
+        prices=tuple(floor.price(duals) for floor in model.floor_blocks if solved),
         evaluations=sum(state.grey_box.evaluations for state in block.states()),
-        multipliers=_multipliers(block, run) if proven else (),
+        multipliers=_multipliers(block, duals) if proven else (),
     )
 
 
@@ -155,7 +196,8 @@ def with_least_budget(
     network = problem.network
     asked = problem.region.most_moved * network.base_mva
     # No dispatch can use up this budget.
-    wider = replace(problem, other_budget=network.capacity.sum() + np.abs(network.omega).sum())
+    ample = network.capacity.sum() + np.abs(network.omega).sum()
+    wider = replace(problem, other_budget=ample, floors=(), aim=None)
     if message := empty_box_message(wider):
         return replace(infeasible, message=message)
     if not problem.flow_model.lossless and np.isnan(problem.lambda2_at(problem.start)):
@@ -186,9 +228,12 @@ def _gap_closed(problem: Problem, grey_box: LosslessGreyBox) -> bool:
     return tangent_gap(problem, soft.lambda2, grey_box.delta, soft.weight_gradient) <= _TARGET_GAP
 
 
-def _multipliers(block: StabilityBlockData, run: Run) -> tuple[StateMultipliers, ...]:
+def _duals(run: Run) -> ComponentMap:
     point = last_point(run)
-    duals = point.program.duals(point.x, point.multipliers)
+    return point.program.duals(point.x, point.multipliers)
+
+
+def _multipliers(block: StabilityBlockData, duals: ComponentMap) -> tuple[StateMultipliers, ...]:
     found = []
     for state in block.states():
         prices = np.zeros(block.network.n_edges)

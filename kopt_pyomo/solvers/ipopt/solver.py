@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -15,28 +14,25 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
 
 from ...blocks.cuts import is_cut
-from ...blocks.floors import strength_cuts as strength
-from ...blocks.floors.strength_data import strength_blocks
 from ...blocks.swing.data import stability_blocks
 from ...blocks.swing.uses import Lambda2Uses, find_lambda2_uses
 from ...errors import InputError, check_count
-from ...numerics.clock import Stop
 from ...status import Status
 from ...verification.final_check import TOLERANCE
 from ..budget import Budget, Settings
+from ..floors.cutting import keep_cut_floors
 from ..model_copy import Entries
 from ..outcome import Outcome
 from ..plugin import PyomoSolver
 from ..supported import require_supported
 from ..verified_solve import Answer, dual_entries
-from .continuation import Run, Tuning
+from .continuation import Tuning
 from .driver import Driver
 from .nlp.program import Program
 from .nlp.run import NlpPoint
 
 #: The options by which a user accepts a rougher point, in the final check too.
 _FEASIBILITY = ("tol", "constr_viol_tol", "acceptable_constr_viol_tol", "bound_relax_factor")
-_MOST_ROUNDS = 300
 _PRECISION = 1e-6
 
 
@@ -81,8 +77,13 @@ def solve_model(model: BlockData, settings: Settings, counts: Any = None) -> Out
             f"add_cuts has replaced {cut[0]} by cuts, which may not suffice for this solve: "
             'use SolverFactory("kopt.cuts"), or a model from before the cuts'
         )
-    run, options = _solve_with_strength_cuts(model, settings), settings.options
-    outcome = Outcome[Answer](run.status, run.message, None, "ipopt", best_lambda2=run.best_lambda2)
+    run = keep_cut_floors(
+        model, lambda: Driver(model, settings, Tuning(precision=_PRECISION)).solve()
+    )
+    outcome, options = (
+        Outcome[Answer](run.status, run.message, None, "ipopt", best=run.best),
+        settings.options,
+    )
     if run.point is None or run.status in (Status.INFEASIBLE, Status.FAILED, Status.UNBOUNDED):
         return outcome
     program = run.point.program
@@ -97,24 +98,6 @@ def solve_model(model: BlockData, settings: Settings, counts: Any = None) -> Out
     return replace(
         outcome, point=Answer(_entries(model, run.point), promised, max(TOLERANCE, *allowed))
     )
-
-
-def _solve_with_strength_cuts(model: BlockData, settings: Settings) -> Run:
-    """Solve, add the cuts of the strength blocks that the point breaks, and repeat."""
-    blocks = strength_blocks(model)
-    with ExitStack() as stack:
-        for block in blocks:
-            stack.enter_context(block.managed())
-            strength.add_first_cut(block)
-        for _ in range(_MOST_ROUNDS):
-            run = Driver(model, settings, Tuning(precision=_PRECISION)).solve()
-            try:
-                if run.status != Status.OPTIMAL or not sum(map(strength.separate, blocks)):
-                    return run
-            except Stop as stop:
-                return replace(run, status=stop.status, message=stop.message)
-    message = f"the floor on the gSCR is still not met after {_MOST_ROUNDS} rounds of cuts"
-    return replace(run, status=Status.ITERATION_LIMIT, message=message)
 
 
 def _note_approximation(program: Program, options: Mapping[str, Any]) -> None:

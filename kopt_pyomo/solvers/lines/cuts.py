@@ -5,26 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from ...blocks.cuts import convex_uses
 from ...blocks.rebase import rebase
-from ...blocks.swing import by_plane
-from ...blocks.swing.data import StabilityBlockData
+from ...blocks.swing.data import StabilityBlockData, stability_blocks
 from ...errors import InputError
 from ...numerics.clock import Stop, check_time
 from ...problem.build import problem_model, set_point, with_own_values
 from ...problem.constraint_set import sets_model
 from ...problem.problem import Problem
 from ...problem.region import Point
+from ...pyomo_tools.rows import evaluate, objective_size
 from ...pyomo_tools.values import restore_values
 from ...status import Status
 from ..budget import Budget, Settings
 from ..cuts.master import Master
-from ..cuts.request import Log
+from ..cuts.own_model import GAP, search_of
 from ..cuts.search import CutSearch
-from ..cuts.subsolver import Subsolver
 from ..outcome import Outcome
 from ..supported import require_linear_rows, require_supported
 from ..units import from_unit
@@ -32,7 +29,6 @@ from ..units import from_unit
 #: The share of the time by which the rounds on the relaxation must end.
 _RELAXATION_UNTIL = 0.8
 _RELAXATION_ROUNDS = 40
-_GAP = 5e-7
 
 
 def search_by_cuts(
@@ -46,24 +42,28 @@ def search_by_cuts(
     set_point(model, problem, start)
     units = rebase(model) if unit != 1 else ComponentMap()
     block = model.sync
-    by_plane.linearize(block)
-    scale = block.intact.grey_box.scale
-    model.objective.set_value(-block.lambda2 / scale)
-    model.objective.sense = pyo.minimize
-    master = Master(model, Subsolver("highs", settings.options, Log(settings.tee)), budget)
-    search = CutSearch(master, convex_uses(model), budget, _GAP)
-    search.bound = -block.reach.ceiling / scale
-    budget.bound = lambda: (-search.best * scale * unit, -search.bound * scale * unit)
+    if problem.aim is None:
+        model.objective.set_value(block.lambda2)
+        size, units[model.objective] = block.intact.grey_box.scale, unit
+    else:
+        size = abs(evaluate(model.objective.expr)) or objective_size(model.objective.expr)
+    search, master, factor = search_of(model, size, budget, settings.options, settings.tee)
+    factor *= units.get(model.objective, 1.0)
+    if problem.aim is None:
+        search.bound = -block.reach.ceiling / size
+        budget.bound = lambda: (factor * search.best, factor * search.bound)
 
     def run() -> Outcome[Point]:
         try:
-            block.lambda2.set_value(block.reach.ceiling)
+            for each in stability_blocks(model):
+                each.lambda2.set_value(each.reach.ceiling, skip_validation=True)
             search.cut(keep=feasible)
-            _bound_relaxation(search, master, block, budget)
+            if problem.aim is None:
+                _bound_relaxation(search, master, block, budget)
             status = search.run()
         except Stop as stop:
             status = stop.status
-        return Outcome(status, bound=-search.bound * scale, evaluations=search.cuts)
+        return Outcome(status, bound=factor * search.bound, evaluations=search.cuts)
 
     outcome = replace(from_unit(unit, budget, run), point=start)
     if not search.values:
@@ -75,6 +75,9 @@ def search_by_cuts(
     built = np.round([switch.value for switch in block.physics.switches])
     coupling[problem.tuned_edges] = built * problem.candidates.coupling
     point = replace(start, omega=omega if problem.tunes_omega else start.omega, coupling=coupling)
+    if problem.needs_outputs:
+        grid, own = block.physics.current()
+        point = replace(point, output=unit * grid.outputs_at(own))
     return replace(outcome, point=with_own_values(point, model, units))
 
 
@@ -103,7 +106,7 @@ def _bound_relaxation(
         for step in range(_RELAXATION_ROUNDS):
             _, found, bound = master.solve(0.0)
             search.bound = max(search.bound, bound)
-            if not found or budget.seconds > until or search.gap <= _GAP:
+            if not found or budget.seconds > until or search.gap <= GAP:
                 return
             mean += (np.array([switch.value for switch in switches]) - mean) * 2 / (step + 4)
             for switch, value in zip(switches, mean.tolist(), strict=True):

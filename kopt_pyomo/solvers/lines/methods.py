@@ -16,6 +16,7 @@ from ...numerics.clock import Clock, Stop
 from ...numerics.flow_models import CUTSET
 from ...numerics.lines.task import Plan
 from ...numerics.lines.tree import Tree
+from ...outages import label
 from ...problem.own_sets import has_unknowns
 from ...problem.problem import Problem
 from ...problem.region import Point
@@ -47,9 +48,12 @@ _MESSAGES = {
 
 def line_method(problem: Problem, settings: Settings) -> str:
     """The name of the method that chooses the lines of this problem."""
-    if problem.flow_model.bounded and problem.network.coupling.min() >= 0:
+    convex = not problem.has_local_floors and (
+        problem.aim is None or problem.aim.is_convex(problem)
+    )
+    if problem.flow_model.bounded and problem.network.coupling.min() >= 0 and convex:
         for_highs = moves_dispatch(problem) or not problem.region.complete or settings.options
-        return CUTS if for_highs else TREE
+        return CUTS if for_highs or not problem.is_plain else TREE
     whole = problem.with_candidates()
     for each in () if moves_dispatch(problem) else whole.partly_described_sets:
         if has_unknowns(each, whole.network, whole.start, whole.tuned_edges):
@@ -82,7 +86,8 @@ def choose_lines(problem: Problem, method: str, settings: Settings) -> Outcome[P
             f"outage: the best one splits without {some_of(lost)}",
         )
     status = outcome.status if outcome.status in _MESSAGES else Status.FAILED
-    bound = None if status == Status.INFEASIBLE or outcome.bound == np.inf else outcome.bound
+    known = status != Status.INFEASIBLE and np.isfinite(outcome.bound or 0.0)
+    bound = outcome.bound if known else None
     message = outcome.message or _MESSAGES[status]
     return replace(outcome, status=status, message=message, bound=bound)
 
@@ -187,7 +192,20 @@ def _by_cuts(problem: Problem, settings: Settings) -> Outcome[Point]:
     greedy = TrialSearch(problem, settings.budget, _TRIALS_UNTIL[CUTS])
     try:
         greedy.run()
-        return search_by_cuts(problem.with_candidates(), settings, greedy.point, greedy.feasible)
+        found = search_by_cuts(problem.with_candidates(), settings, greedy.point, greedy.feasible)
+        if (
+            found.status == Status.OPTIMAL
+            and found.point
+            and problem.aim
+            and moves_dispatch(problem)
+        ):
+            # The cost of the lines says nothing of the dispatch, and tangents only come near one.
+            last = TrialSearch(problem, settings.budget, 1.0, final=True)
+            found = replace(
+                found,
+                point=last.point if last.dispatch(found.point) and last.feasible else found.point,
+            )
+        return found
     except Stop as stop:
         return Outcome(stop.status, stop.message, greedy.point)
 
@@ -205,14 +223,17 @@ def _by_trials(problem: Problem, budget: Budget, *, every: bool) -> Outcome[Poin
         return Outcome(Status.FAILED, "no optimal dispatch was found for the plan", search.point)
     if search.feasible:
         done = "every plan was tried" if every else "no exchange of one line that was tried gains"
-        return Outcome(Status.OPTIMAL, done, search.point)
+        # The cheapest of all plans that keep the floors is its own proof.
+        proven = every and problem.aim is not None and not moves_dispatch(problem)
+        bound = -problem.with_candidates().score(search.point) if proven else None
+        return Outcome(Status.OPTIMAL, done, search.point, bound=bound)
     if every and not moves_dispatch(problem):
         return Outcome(Status.INFEASIBLE, point=search.point)
     cause = "none of the plans that were tried meets the constraints and the branches' limits"
     nearest = search.last_choice
     if nearest and not nearest.feasible and (lost := nearest.weakest(1)[0]) is not None:
-        cause += f"; the nearest fails without {nearest.network.edge_label(nearest.row(lost))}"
-    if problem.flow_model.lossless:
+        cause += f"; the nearest fails without {label(nearest.network, nearest.row(lost))}"
+    if problem.flow_model.lossless and problem.network.coupling.min() < 0:
         cause += '; load the grid with negative="abs" to search them all'
     return Outcome(Status.FAILED, cause, search.point)
 
@@ -221,7 +242,7 @@ def _lossless_plan(problem: Problem, budget: Budget) -> Plan:
     """What the cut-set flow would choose, at the network's own dispatch."""
     pairs = zip(problem.constraints, problem.regions, strict=True)
     sets = tuple(each for each, region in pairs if region.candidates is not None)
-    lossless = replace(problem, constraints=sets).in_flow(CUTSET)
+    lossless = replace(problem, constraints=sets, aim=None).in_flow(CUTSET)
     if moves_dispatch(problem):
         lossless = replace(lossless, limits=lossless.limits.dropped())
     settings = Settings(Budget(_first_seconds(budget)))

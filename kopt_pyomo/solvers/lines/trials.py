@@ -8,11 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from ...measures.floor import Gauge, Verdict
+from ...measures.measure import Measure
+from ...measures.swing import Swing
+from ...network import Floats, Network
 from ...network.power_flow import PowerFlow
 from ...numerics.clock import check_time
 from ...numerics.lines.task import Plan, Task, Trial
 from ...numerics.lines.trials import Planner
-from ...numerics.outages import bridges
+from ...outages import Loss, can_happen
 from ...problem.constraint_set import row_violations
 from ...problem.own_sets import AtPlan
 from ...problem.problem import FEASIBLE, Problem
@@ -46,6 +50,7 @@ def line_task(problem: Problem) -> Task:
         problem.outages,
         problem.max_loading,
         problem.limits,
+        cheapest=problem.objective == "least-change",
     )
 
 
@@ -89,7 +94,10 @@ class TrialSearch:
             self.choose(proposals, every=every)
             self._offer(self.point, converged=True)
             return
-        if self._final and self._problem.keeps_limits:
+        if self._task.cheapest:
+            self._cheapest(proposals, every)
+            return
+        if self._final and (self._problem.keeps_limits or self._problem.floors):
             # No dispatch may mend the limits that the best lines break, so a safe plan comes first.
             plan = self.choose(proposals, every=every).plan
             self._offer(self.point, converged=False)
@@ -104,6 +112,18 @@ class TrialSearch:
         elif not self.converged:
             self._dispatch_each([frozenset()])
 
+    def _cheapest(self, proposals: Sequence[Plan], every: bool) -> None:
+        """Find lines that do without a dispatch, or nearly, and drop those that one can replace."""
+        if self._dispatch_each([frozenset()]):
+            return
+        plans = [self.choose(proposals, every=every).plan, *(self._task.plans() if every else ())]
+        self._offer(self.point, converged=False)
+        self._dispatch_each(plans)
+        while self.feasible:
+            plan = frozenset(np.flatnonzero(self.point.coupling[self._whole.tuned_edges]).tolist())
+            if not self._dispatch_each([plan - {line} for line in sorted(plan)]):
+                break
+
     def choose(
         self, proposals: Sequence[Plan] = (), *, every: bool = False, keep_limits: bool = True
     ) -> Planner:
@@ -116,8 +136,10 @@ class TrialSearch:
             grid = bare.grid_at(replace(self.point, coupling=bare.network.coupling))
             omega = grid.linear_flow.balanced(self.point.omega)
             task = replace(task, network=replace(grid, omega=omega))
-        if self._final:
+        if self._final or (bare.floors and keep_limits):
             task = replace(task, other_violation=partial(self._violation, keep_limits))
+        if bare.floors and keep_limits:
+            task = replace(task, other_gain=self._gain)
         if not keep_limits:
             task = replace(task, operating=task.operating.dropped())
         planner = Planner(task, self._go_on)
@@ -140,15 +162,32 @@ class TrialSearch:
         return self.finished
 
     def _violation(self, keep_limits: bool, plan: Plan, state: PowerFlow | None) -> float:
-        """The breach of what a `Task` does not know: the user's rules, and the AC limits."""
+        """The breach of what a `Task` does not know: the user's rules, the floors and AC limits."""
         whole, breaches = self._whole, [0.0]
         if keep_limits:
             breaches += [amount / size for amount, size in ac_violations(whole, state)]
-        if sets := whole.partly_described_sets:
+            # A state without any value must still leave the other breaches their say.
+            breaches.append(sum(min(max(each.lack, 0.0), 1e3) for each in self._verdicts(plan)))
+        if self._final and (sets := whole.partly_described_sets):
             point = self.point_of(plan)
             breaches.append(row_violations(sets, whole.network, point, whole.tuned_edges)[1])
         breach = max(breaches)
         return breach if breach > FEASIBLE else 0.0
+
+    def _verdicts(self, plan: Plan) -> list[Verdict]:
+        if not self._whole.floors:
+            return []
+        gauge = Gauge(self._whole.grid_at(point := self.point_of(plan)), point.omega)
+        return [gauge(floor) for floor in self._whole.floors]
+
+    def _gain(self, plan: Plan) -> Floats | None:
+        """The slope in each candidate's coupling of the floor that the plan breaks most, if any."""
+        worst = max(self._verdicts(plan), key=lambda verdict: verdict.lack)
+        lost = next(iter(worst.lacks), None)
+        if not FEASIBLE < worst.lack < np.inf:
+            return None
+        reading = worst.floor.measure.read(worst.network, self.point.omega, lost)
+        return reading.gradient().coupling[0, self._whole.tuned_edges] if reading.gradient else None
 
     def _dispatch_each(self, plans: Sequence[Plan], *, alike: bool = False) -> bool:
         """Give each plan that is new its best dispatch. True if that gave a better point.
@@ -157,14 +196,16 @@ class TrialSearch:
         """
         before = self._value
         for plan in plans:
-            if plan in self._dispatched or not self._go_on(self._value):
+            if plan in self._dispatched or not self._go_on(
+                np.nan if self._problem.aim else self._value
+            ):
                 continue
             self._dispatched.add(plan)
-            if not self._dispatch(self.point_of(plan)) and alike and self.converged:
+            if not self.dispatch(self.point_of(plan)) and alike and self.converged:
                 break
         return self._value > before
 
-    def _dispatch(self, point: Point) -> bool:
+    def dispatch(self, point: Point) -> bool:
         """Offer the point's lines with the dispatch that IPOPT finds. True if that converged."""
         whole = self._whole
         sets = tuple(
@@ -175,9 +216,12 @@ class TrialSearch:
             if (region.candidates is None if region.complete else self._final)
         )
         network = replace(whole.network, coupling=point.coupling)
-        splitting = bridges(network) if whole.outages else set()
-        outages = tuple(e for e in whole.outages if network.coupling[e] and e not in splitting)
+        floors = tuple(
+            replace(f, outages=_possible(network, f.outages, f.measure)) for f in whole.floors
+        )
+        outages = _possible(network, whole.outages, Swing())
         fixed = replace(whole, network=network, constraints=sets, outages=outages, candidates=None)
+        fixed = replace(fixed, floors=floors)
         if not (sets and moves_dispatch(fixed)):
             self._offer(point, converged=False)
             return False
@@ -194,8 +238,15 @@ class TrialSearch:
 
     def _offer(self, point: Point, *, converged: bool) -> None:
         if self._whole.is_feasible(point):
-            value = self._whole.lambda2_at(point)
+            value = self._whole.score(point)
             # A start that is already the optimum comes back from IPOPT a rounding error lower.
-            value += FEASIBLE * abs(value) if converged else 0.0
+            value += FEASIBLE * (abs(value) or 1.0) if converged else 0.0
             if value > self._value:
                 self.point, self._value, self.converged = point, value, converged
+
+
+def _possible(network: Network, outages: tuple[Loss, ...], measure: Measure) -> tuple[Loss, ...]:
+    """The outages that can happen with these lines, and that leave something to dispatch for."""
+    live = [lost for lost in outages if can_happen(network, lost)]
+    fatal = measure.fatal(network, live)
+    return tuple(lost for lost in live if lost not in fatal)

@@ -13,7 +13,7 @@ from raw_support import raw_case
 import kopt_pyomo as kopt
 from kopt_pyomo.numerics.ac import modes
 from kopt_pyomo.numerics.ac.point import AcPoint
-from kopt_pyomo.numerics.outages import without
+from kopt_pyomo.outages import without
 
 
 def hertz(point):

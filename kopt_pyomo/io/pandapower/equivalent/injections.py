@@ -21,6 +21,7 @@ from ..columns import (
     STEP_UP_TAP,
     STORED_OUTPUT,
 )
+from ..costs import add_costs
 from ..voltage_dependence import write_parts
 
 
@@ -74,11 +75,13 @@ def _add_generators(
     if (rows := regulating | slack).any():
         at = units.bus[rows]
         own = _of(units, rows, base) | {STORED_OUTPUT["q_mvar"]: units.reactive[rows] * base}
-        pp.create_gens(net, index[at], vm_pu=volts[at], slack=slack[rows], **own)
+        made = pp.create_gens(net, index[at], vm_pu=volts[at], slack=slack[rows], **own)
+        add_costs(net, "gen", made, units.cost[rows])
     if (rows := inside & ~regulating & ~slack).any():
         at, reactive = units.bus[rows], units.reactive[rows] * base
         own = _of(units, rows, base) | {STORED_OUTPUT["q_mvar"]: reactive}
-        pp.create_sgens(net, index[at], q_mvar=reactive, **own)
+        made = pp.create_sgens(net, index[at], q_mvar=reactive, **own)
+        add_costs(net, "sgen", made, units.cost[rows])
 
 
 def _of(units: Generators, rows: np.ndarray, base: float) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The loops that keep the floors of a model around any solver."""

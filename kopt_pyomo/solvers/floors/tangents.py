@@ -1,0 +1,302 @@
+"""Keep the floors that have only local gradients, by tangents within a trust region.
+
+Each round solves the host with fresh tangents in place of these floors. The tangents may give way
+at a high cost, so every round has a solution. Its point is taken if it lowers the objective plus a
+price on what the floors truly lack. See Nocedal and Wright, Numerical Optimization, 2nd edition,
+2006, section 18.5.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from ...blocks.floors.local import CLEARANCE, ROUNDING, LocalFloorData, local_floors
+from ...measures.measure import Reading
+from ...network import Floats
+from ...numerics.clock import Stop
+from ...outages import State, after_losing
+from ...pyomo_tools.rows import Term, evaluate, objective_size
+from ...pyomo_tools.scratch import scratch_objective
+from ...pyomo_tools.values import EVERYWHERE, Values, restore_values, saved_values
+from ...status import Status
+from ..outcome import AnyPoint, Outcome
+
+_MOST_ROUNDS = 200
+#: The search ends once a round promises less than this share of the objective.
+_TOLERANCE = 1e-6
+#: What the floors lack counts as out of reach once a round promises to mend less than this.
+_STUCK = 1e-5
+#: No step may leave the floors lacking more than this, unless they already do.
+_MOST_LACK = 0.05
+#: A floor with so few outages has them all read in each round. Others get this many at a time.
+_WATCHED = 5
+#: Giving way costs this many times the objective's size, and as many times more if that is too few.
+_PENALTY, _MOST_RAISES = 100.0, 2
+#: To start from a point that no solver has given, a solve is held within these many usual steps.
+_NEARBY = (1e-3, 1.0, 1e3)
+
+
+def keep_local_floors(
+    model: BlockData, solve: Callable[[], Outcome[AnyPoint]], *, from_here: bool = False
+) -> Outcome[AnyPoint]:
+    """Solve without these floors, and go on only if that breaks one. `solve` leaves its point in
+    the model, and so does this.
+
+    With `from_here`, the search starts at the model's present point instead.
+    """
+    if not (floors := local_floors(model)):
+        return solve()
+    with ExitStack() as stack:
+        for floor in floors:
+            stack.enter_context(floor.managed())
+        search = _Search(model, floors, solve)
+        try:
+            return search.run(from_here)
+        except Stop as stop:
+            return search.ended(stop.status, stop.message)
+
+
+class _Followed:
+    """One floor in a search: the states that it watches, and how far each decision may move."""
+
+    def __init__(self, floor: LocalFloorData) -> None:
+        self.floor, states = floor, floor.checked.states
+        self.watched: list[State] = states if len(states) <= 1 + _WATCHED else states[:1]
+        self.decisions, self.usual = floor.decisions()
+        self.reach, self._last_step = self.usual.copy(), np.zeros(len(self.usual))
+        #: A floor gets no tangents until a point has broken it.
+        self.is_awake = False
+
+    def position(self) -> Floats:
+        return np.array([evaluate(term) for term in self.decisions])
+
+    def watch_more(self) -> bool:
+        """Screen all states at the host's values. True if some that it did not watch are broken."""
+        if len(self.watched) == len(self.floor.checked.states):
+            return False
+        lacks = self.floor.verdict().lacks
+        broken = [s for s, lack in lacks.items() if lack > ROUNDING and s not in self.watched]
+        self.watched += broken[:_WATCHED]
+        return bool(broken)
+
+    def shrink(self, step: Floats) -> None:
+        taken = np.abs(step / self.usual).max(initial=0.0) or np.inf
+        self.reach = 0.4 * np.minimum(self.reach, taken * self.usual)
+
+    def adapt(self, step: Floats, is_trusted: bool) -> None:
+        """A decision that turns back gets less room, and one that keeps going gets more."""
+        at_edge = np.abs(step) > 0.9 * self.reach
+        turned = (step * self._last_step < 0) & (np.abs(step) > 0.1 * self.reach)
+        self.reach *= np.select([turned, at_edge & is_trusted], [0.4, 2.0], 1.0)
+        self._last_step = np.where(np.abs(step) > 1e-3 * self.reach, step, self._last_step)
+
+
+@dataclass(frozen=True)
+class _Stand(Generic[AnyPoint]):
+    """A point that a solve has given. The lists have an entry for each floor."""
+
+    outcome: Outcome[AnyPoint]
+    values: Values
+    #: The host's objective, with the sign that makes less better.
+    aim: float
+    positions: list[Floats]
+    readings: list[dict[State, Reading]]
+    lacks: list[float]
+
+    @property
+    def lack(self) -> float:
+        return sum(self.lacks)
+
+
+class _Search(Generic[AnyPoint]):
+    def __init__(
+        self, model: BlockData, floors: list[LocalFloorData], solve: Callable[[], Outcome[AnyPoint]]
+    ) -> None:
+        self._model, self._solve = model, solve
+        self._floors = [_Followed(floor) for floor in floors]
+        aims = model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE)
+        aim = next(aims, None)
+        self._objective: Term = 0.0 if aim is None else aim.expr
+        self._sense = 1 if aim is None else int(aim.sense)
+        self._here: _Stand[AnyPoint] | None = None
+        #: The best point that keeps the watched states, and the bound from a solve without floors.
+        self._best: _Stand[AnyPoint] | None = None
+        self._bound: float | None = None
+        self._last: Outcome[AnyPoint] = Outcome(Status.FAILED)
+
+    def run(self, from_here: bool) -> Outcome[AnyPoint]:
+        self._last = first = self._nearby() if from_here else self._solve()
+        if first.status != Status.OPTIMAL:
+            return replace(first, feasible=False)
+        if not from_here and all(each.floor.relaxes for each in self._floors):
+            self._bound = first.bound
+        for each in self._floors:
+            each.watch_more()
+            each.is_awake = from_here
+        self._here = self._stand(first, rescue=True)
+        if not (self._here.lack or from_here):
+            return first
+        return self._stuck() if self._here.lack == np.inf else self._descend()
+
+    def ended(self, status: Status, message: str) -> Outcome[AnyPoint]:
+        """The outcome of a search that was cut short, with the best point that it has."""
+        stand = self._best or self._here
+        restore_values(stand.values if stand else [])
+        outcome = stand.outcome if stand else self._last
+        return replace(outcome, status=status, message=message, bound=self._bound, feasible=False)
+
+    def _descend(self) -> Outcome[AnyPoint]:
+        size, raises, price, most_lack, failures = (
+            objective_size(self._objective),
+            0,
+            0.0,
+            _MOST_LACK,
+            0,
+        )
+        # An objective that starts at zero, as a least change does, shows nothing of its size.
+        penalty = (
+            _PENALTY * size * (_PENALTY if abs(evaluate(self._objective)) < 1e-3 * size else 1)
+        )
+        for _ in range(_MOST_ROUNDS):
+            here = self._here
+            assert here is not None
+            outcome, hoped = self._round(here, penalty)
+            if outcome.status.is_limit:
+                return self.ended(outcome.status, outcome.message)
+            if outcome.status != Status.OPTIMAL:
+                if (failures := failures + 1) > 3:
+                    return self.ended(Status.FAILED, outcome.message)
+                self._shrink(here, None)
+                continue
+            relief, failures = here.lack - hoped, 0
+            if hoped > CLEARANCE and relief <= _STUCK:
+                if raises < _MOST_RAISES:
+                    penalty, raises = penalty * _PENALTY, raises + 1
+                    continue
+                if here.lack and self._best is None:
+                    return self._stuck()
+                if here.lack:
+                    # This way leads nowhere, so go on with more care from a point that was good.
+                    self._here, most_lack = self._best, most_lack / 10
+                    continue
+            trial = self._stand(outcome, rescue=any(self._collapsed(here)))
+            gain, relief = here.aim - trial.aim, max(relief, 0.0)
+            if relief > CLEARANCE / 2:
+                price = max(-2 * gain / relief, 0.8 * price, 1e-3 * size)
+            promised = gain + price * relief
+            gained = gain + (price or 1e-3 * size) * (here.lack - trial.lack)
+            enough = max(_TOLERANCE * max(abs(here.aim), 1e-3 * size), 2 * price * CLEARANCE)
+            if promised <= enough and not (here.lack and trial.lack):
+                last = here if trial.lack or (gain < -enough and not here.lack) else trial
+                if done := self._finish(last):
+                    return done
+            elif gained >= 0.1 * promised > 0 and trial.lack <= max(here.lack, most_lack):
+                for each, old, new in zip(
+                    self._floors, here.positions, trial.positions, strict=True
+                ):
+                    each.adapt(new - old, gained > 0.5 * promised)
+                self._here = trial
+            else:
+                self._shrink(here, trial)
+        return self.ended(
+            Status.ITERATION_LIMIT,
+            f"the floors' tangents have not settled in {_MOST_ROUNDS} rounds",
+        )
+
+    def _nearby(self) -> Outcome[AnyPoint]:
+        """A point near the model's own that keeps the host's constraints."""
+        start = saved_values(self._model)
+        for steps in _NEARBY:
+            restore_values(start)
+            for each in self._floors:
+                each.floor.write({}, steps * each.usual)
+            if (outcome := self._solve()).status == Status.OPTIMAL or outcome.status.is_limit:
+                break
+        return outcome
+
+    def _round(self, here: _Stand[AnyPoint], penalty: float) -> tuple[Outcome[AnyPoint], float]:
+        """Solve with the tangents at `here`. Also gives what they promise that the floors lack."""
+        restore_values(here.values)
+        margins = []
+        for each, readings, lack in zip(self._floors, here.readings, here.lacks, strict=True):
+            each.is_awake |= lack > 0
+            if each.is_awake:
+                each.floor.write(readings, each.reach)
+                each.floor.margin.set_value(lack)
+                margins.append(each.floor.margin)
+        with scratch_objective(self._model, []) as scratch:
+            total = self._objective + self._sense * penalty * sum(margins)
+            scratch.objective = pyo.Objective(expr=total, sense=self._sense)
+            self._last = self._solve()
+        return self._last, sum(max(margin.value, 0.0) for margin in margins)
+
+    def _stand(self, outcome: Outcome[AnyPoint], *, rescue: bool) -> _Stand[AnyPoint]:
+        earlier = self._here.readings if self._here else [{} for _ in self._floors]
+        pairs = zip(self._floors, earlier, strict=True)
+        readings = [each.floor.read(each.watched, near, rescue=rescue) for each, near in pairs]
+        stand = _Stand(
+            outcome,
+            saved_values(self._model),
+            self._sense * evaluate(self._objective),
+            [each.position() for each in self._floors],
+            readings,
+            [each.floor.lack(own) for each, own in zip(self._floors, readings, strict=True)],
+        )
+        if not stand.lack and (self._best is None or stand.aim <= self._best.aim):
+            self._best = stand
+        return stand
+
+    def _collapsed(self, stand: _Stand[AnyPoint]) -> list[bool]:
+        return [not len(each.values) for own in stand.readings for each in own.values()]
+
+    def _shrink(self, here: _Stand[AnyPoint], trial: _Stand[AnyPoint] | None) -> None:
+        """Give less room, unless the step failed only for want of some floor's tangents."""
+        lacks = zip(self._floors, (trial or here).lacks, strict=True)
+        woken = [each for each, lack in lacks if lack and not each.is_awake]
+        for each in woken:
+            each.is_awake = True
+        for each, old, new in zip(
+            self._floors, here.positions, (trial or here).positions, strict=True
+        ):
+            if each.is_awake and not woken:
+                each.shrink(new - old)
+
+    def _finish(self, last: _Stand[AnyPoint]) -> Outcome[AnyPoint] | None:
+        """The answer, or None once the search must go on with more of the outages."""
+        restore_values(last.values)
+        widened = [each.watch_more() for each in self._floors]
+        if not any(widened):
+            message = "the floors' tangents have settled at a local optimum"
+            return replace(last.outcome, message=message, bound=self._bound, is_local=True)
+        for each in self._floors:
+            each.reach = np.maximum(each.reach, each.usual / 4)
+        self._best = None
+        self._here = self._stand(last.outcome, rescue=True)
+        return self._stuck() if self._here.lack == np.inf else None
+
+    def _stuck(self) -> Outcome[AnyPoint]:
+        """The outcome at a point from which no step brings the floors nearer."""
+        assert self._here is not None
+        restore_values(self._here.values)
+        floor = self._floors[int(np.argmax(self._here.lacks))].floor
+        verdict, measure, best = floor.verdict(), floor.checked.measure, {}
+        lost = next(iter(verdict.lacks))
+        value, level = verdict.readings[lost].value, verdict.floor.level_in(lost)
+        message = f"a local search found no point that keeps the floors: {verdict.fault(-np.inf)}"
+        if value is not None and value < level:
+            unit = floor.owner.physics.unit**measure.power
+            best = {measure.column: unit * value}
+            message = (
+                f"a {measure.title} of {measure.shown(unit * level)} is out of reach in "
+                f"{floor.owner.name}{after_losing(verdict.network, lost)}: the best that a local "
+                f"search found is {measure.shown(unit * value)}"
+            )
+        stuck = replace(self._here.outcome, status=Status.INFEASIBLE, message=message)
+        return replace(stuck, best=best, bound=None, feasible=False, is_local=True)
