@@ -1,9 +1,10 @@
 """Time the damping ratios and a floor on them, on the cases that come with ANDES.
 
-Usage: python benchmarks/damping.py [floors | gradient | outages | scale | dense]
+Usage: python benchmarks/damping.py [floors | least | gradient | outages | scale | dense]
 
-`floors` is the default. `outages` and `dense` compare the sparse search with the dense solver, and
-`scale` runs it on copies of wecc. Times are processor seconds.
+`floors` is the default, and times the guard too. `least` finds wecc's least redispatch for more
+damping. `outages` and `dense` compare the sparse search with the dense solver, and `scale` runs it
+on copies of wecc. Times are processor seconds.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
@@ -47,13 +49,13 @@ def gain(result: kopt.Result) -> str:
     return f"{result.frequency_hz / result.frequency_hz_initial - 1:+.1%} Hz, {ratio}"
 
 
-def load(name: str, copies: int = 1) -> kopt.Network:
+def load(name: str, copies: int = 1, **options: Any) -> kopt.Network:
     folder = Path(str(distribution("andes").locate_file(f"andes/cases/{name}")))
     raw, dyr = folder / f"{name}.raw", folder / f"{CASES[name][0]}.dyr"
     with tempfile.TemporaryDirectory() as scratch:
         if copies > 1:
             raw, dyr = tiled(scratch, (raw, dyr), copies, hub=80)
-        return kopt.load(raw, machines=dyr)
+        return kopt.load(raw, machines=dyr, **options)
 
 
 def pencil_of(grid: kopt.Network) -> Pencil:
@@ -127,26 +129,39 @@ def dense() -> None:
         )
 
 
+def least() -> None:
+    """The first outage has no power flow with reactive limits, so these runs leave them out."""
+    grid = load("wecc", reactive_limits=False)
+    one = min(timed(lambda: Modes(pencil_of(grid), BAND))[1] for _ in range(3))
+    for outages, more in (([], 0.005), ([12, 155, 248], 0.007)):
+        ratios = kopt.screen_outages(grid, outages, measure="damping")["damping_ratio"]
+        start = min([kopt.damping_ratios(grid)["damping_ratio"].min(), *ratios])
+        sets = [kopt.Redispatch(), kopt.MinDamping(start + more, outages=outages)]
+        work = partial(kopt.optimize, objective="least-change", flow="cutset")
+        result, seconds = timed(work, grid, sets)
+        print(
+            f"wecc with {len(outages)} outages, from {start:.3%} to {start + more:.3%}: "
+            f"{result.status}, {result.moved_mw or np.nan:.0f} MW in {seconds:.1f} s, which is the "
+            f"time of {seconds / one:.0f} dense evaluations."
+        )
+
+
 def floors() -> None:
     for name, (_, floor) in CASES.items():
-        grid = load(name)
-        kopt.damping_ratios(grid)
-        times = [time.process_time()]
-        least = kopt.damping_ratios(grid)["damping_ratio"].min()
-        times.append(time.process_time())
-        free = kopt.optimize(grid, kopt.Redispatch(500), check_damping=True)
-        times.append(time.process_time())
-        kept = kopt.optimize(grid, [kopt.Redispatch(500), kopt.MinDamping(floor)])
-        times.append(time.process_time())
-        print(
-            f"{name}: {least:.4%} in {times[1] - times[0]:.1f} s. Checked: {gain(free)} in "
-            f"{times[2] - times[1]:.1f} s. Floor of {floor:.2%}: {kept.status}, {gain(kept)} in "
-            f"{times[3] - times[2]:.1f} s."
-        )
+        grid, moves = load(name), kopt.Redispatch(500)
+        print(f"{name}: {kopt.damping_ratios(grid)['damping_ratio'].min():.4%}")
+        runs = {
+            "unchecked": partial(kopt.optimize, grid, moves, check_damping=False),
+            "by default": partial(kopt.optimize, grid, moves),
+            f"floor of {floor:.2%}": partial(kopt.optimize, grid, [moves, kopt.MinDamping(floor)]),
+        }
+        for label, run in runs.items():
+            result, seconds = timed(run)
+            print(f"  {label}: {gain(result)} in {seconds:.1f} s.")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", kopt.KoptWarning)
-    parts = {part.__name__: part for part in (floors, gradient, outages, scale, dense)}
+    parts = {part.__name__: part for part in (floors, least, gradient, outages, scale, dense)}
     for chosen in sys.argv[1:] or ["floors"]:
         parts[chosen]()

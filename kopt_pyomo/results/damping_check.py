@@ -112,14 +112,19 @@ class DampingCheck:
         if fell and (self.is_asked or (last or 0.0) < ENOUGH):
             found.append(f"The least damping ratio falls from {first:.2%} to {last:.2%}.")
         unstable = [s for s, each in after.readings.items() if each.status == Status.UNSTABLE]
-        new = [
-            s for s in unstable if s in before.readings and before.readings[s].status == Status.OK
-        ]
+        new = [s for s in unstable if _has_turned(before.readings.get(s), after.readings[s])]
         for lost in (new or unstable)[:1]:
             words = f"The result is unstable{after_losing(after.network, lost)}"
             words += f": {after.readings[lost].message}."
             found.append(f"A mode turns unstable. {words}" if new else words)
         return found
+
+
+def _has_turned(before: Reading | None, after: Reading) -> bool:
+    """Whether a mode that grows `after` died away `before`."""
+    if before is None or before.value is None or after.value is None:
+        return False
+    return before.status == Status.OK or before.value > 0 > after.value
 
 
 def _is_beyond_a_limit(reading: Reading) -> bool:

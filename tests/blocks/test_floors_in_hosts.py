@@ -184,6 +184,30 @@ def test_a_dispatch_keeps_and_prices_the_damping_after_an_outage(solver, flow):
     assert nodal == pytest.approx(slope_in_load(m, solver, 0.05), rel=0.02)
 
 
+@pytest.mark.slow
+def test_the_damping_follows_a_fixed_commitment(tmp_path):
+    """The judge is the case with that plant switched off in its file."""
+    spare = " 1,'2', 0.0, 0.0, 200.0, -200.0, 1.03, 0, 400.0, 0.0025, 0.25, "
+    spare += "0.0, 0.0, 1.0, {}, 100.0, 350.0, 0.0\n"
+    first, machine = " 2,'1', 700.0", "1 'GENCLS' 2 3.0 0.0 /"
+    grids = [
+        detailed_support.load(
+            detailed_support.edited(tmp_path, raw=[(first, spare.format(on) + first)], more=machine)
+        )
+        for on in (1, 0)
+    ]
+    floor, price = kopt.MinDamping(0.073), {1: 30, 2: 32, 3: 10, 4: 12}
+    hosts = []
+    for grid, commitment in zip(grids, ({(1, "2"): 0}, {}), strict=True):
+        m = dispatch(grid, grid.generators["bus"].map(price), floors=[floor], commitment=commitment)
+        for row in np.flatnonzero(grid.generators["id"] == "2"):
+            m.p[row].fix(0)
+        solve(m, "kopt.cuts")
+        hosts.append(m)
+    assert kopt.check(hosts[0])["damping_ratio"].item() == pytest.approx(0.073, abs=1e-5)
+    assert hosts[0].cost() == pytest.approx(hosts[1].cost(), rel=1e-4)
+
+
 def test_other_solvers_cannot_overlook_a_local_floor():
     floors = [kopt.MinDamping(0.05)]
     m = dispatch(detailed_support.load("two_area"), [30, 32, 10, 12], floors=floors, flow="cutset")

@@ -165,7 +165,7 @@ def test_a_control_that_no_dispatch_can_mend(tmp_path):
     network = load(edited(tmp_path, dyr=[(WEAK_GOVERNOR[0], WEAK_GOVERNOR[1].replace("82", "5"))]))
     result = kopt.optimize(network, [kopt.Redispatch(50), kopt.MinDamping(0.03)], flow="ac")
     assert (result.status, result.damping_ratio) == ("infeasible", None)
-    assert "controls within their limits" in result.message
+    assert "above the 0.5 that VMAX allows" in result.message
 
 
 @pytest.mark.slow
