@@ -15,25 +15,7 @@ from . import style
 def mode_shape(
     subject: Report | Result, ax: Axes | None = None, *, mode: int = 1, most: int = 20
 ) -> Axes:
-    """Draw a bar for each machine's swing in one mode, labelled with its participation.
-
-    Args:
-        subject: a report or a result of a network with machines.
-        ax: the axes to draw on; by default a new figure.
-        mode: the mode to draw. Modes count from 1, the slowest.
-        most: the number of machines to draw. Those that take the largest part are chosen.
-
-    Returns:
-        The axes.
-
-    Example:
-        >>> import kopt_pyomo as kopt
-        >>> report = kopt.analyze(kopt.load("two-area"))
-        >>> kopt.plots.mode_shape(report).get_title()
-        'two-area, mode 1: 0.5315 Hz (AC flow)'
-    """
-    if not isinstance(subject, Report | Result):
-        raise InputError(f"expected a kopt.Report or Result, got {type(subject).__name__}")
+    """`plots.mode_shape`, for a mode of the classical machines."""
     report = subject.report if isinstance(subject, Result) else subject
     if report.network.machines is None:
         raise InputError(f"{report.network.name} has no machines: load it with the machines option")

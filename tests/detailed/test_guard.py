@@ -15,10 +15,10 @@ from kopt_pyomo.network.costs import CostCurve
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
 
 
-def mistuned(folder, gain=-31, bus=4):
-    """With a stabiliser of the wrong sign, whose harm depends on the dispatch."""
-    record = f"{bus} 'IEEEST' 1 1 0 0 0 0 0 0 0 0.5 0.02 0.5 0.02 10 10 {gain} 0.1 -0.1 999 -999 /"
-    return load(edited(folder, more=record))
+def mistuned(folder, gain=-31, buses=(4,)):
+    """With stabilisers of the wrong sign, whose harm depends on the dispatch."""
+    record = f"'IEEEST' 1 1 0 0 0 0 0 0 0 0.5 0.02 0.5 0.02 10 10 {gain} 0.1 -0.1 999 -999 /"
+    return load(edited(folder, more="".join(f"{bus} {record}\n" for bus in buses)))
 
 
 def least(network, row=None):
@@ -30,11 +30,13 @@ def least(network, row=None):
     return kopt.damping_ratios(network)["damping_ratio"].min()
 
 
-@pytest.mark.parametrize(("gain", "bus"), [(-31, 4), pytest.param(-35, 1, marks=pytest.mark.slow)])
-def test_the_answer_keeps_three_percent_or_the_ratio_of_the_start(gain, bus, tmp_path):
-    network = mistuned(tmp_path, gain, bus)
-    level, sets = min(0.03, least(network)), kopt.Redispatch(300)
-    assert (level == 0.03) == (bus == 1)
+@pytest.mark.parametrize(
+    ("gain", "buses"), [(-31, [4]), pytest.param(-24, [1, 2], marks=pytest.mark.slow)]
+)
+def test_the_answer_keeps_three_percent_or_the_ratio_of_the_start(gain, buses, tmp_path):
+    network = mistuned(tmp_path, gain, buses)
+    level, sets = min(0.03, least(network)), kopt.Redispatch(200)
+    assert (level == 0.03) == (gain == -24)
     free = kopt.optimize(network, sets, check_damping=False)
     assert free.damping_ratio is None and least(free.network) < level - 1e-3
     kept = kopt.optimize(network, sets)
