@@ -198,7 +198,7 @@ class _Solve:
     def _best(self, problem: Problem, free: Result | None = None, *, once: bool = False) -> Result:
         """The best of the starts. `free` is the answer without some floors, if it is known.
 
-        With `once`, a search from `free` that succeeds is not repeated from the network's point.
+        With `once`, a search from `free` that finds a point is not repeated from the start.
         """
         if free is None and problem.floors and self._method == "ipopt" and not problem.builds_lines:
             with self._budget.narrowed(0.5):
@@ -214,7 +214,7 @@ class _Solve:
             if free.status == Status.OPTIMAL and not _is_same(free.point, problem.start):
                 starts.append(free.point)
         results = [self._once(problem, starts.pop())]
-        if once and results[0].status == Status.OPTIMAL:
+        if once and results[0].feasible and results[0].status != Status.FAILED:
             starts = []
         if not problem.convex:
             starts += [problem.random_start(self._rng) for _ in range(1, self._starts)]

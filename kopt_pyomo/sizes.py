@@ -28,6 +28,8 @@ FULL_HESSIAN_CLUSTER_NODES = 300
 FULL_HESSIAN_INPUTS = 450
 #: A user's own grey box counts as dense if its Jacobian or Hessian has at most this many entries.
 DENSE_GREY_BOX_ENTRIES = 2500
+#: Above this many branches, `optimize` writes limits out only as they bind.
+LAZY_MODEL_BRANCHES = 300
 #: Above this many nodes, the primal-dual method is the sparse one with Mehrotra's steps.
 #: With negative couplings, the dense one can reach a higher local optimum.
 SPARSE_PRIMAL_DUAL_NODES = 300

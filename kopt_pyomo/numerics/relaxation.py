@@ -100,7 +100,7 @@ class _Program:
         self._cones: list[Any] = []
         self._height = 0
         #: By state, the branches whose ratings have rows.
-        self.rated: dict[int | None, Ints] = {}
+        self.rated: dict[State, Ints] = {}
         (low, high), coupling = region.coupling, network.coupling
         self._size = np.maximum(coupling, 1e-3 * np.minimum(high, np.median(coupling[high > 0])))
         self.capacity = network.around_nodes(self._size)

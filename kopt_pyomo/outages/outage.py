@@ -28,7 +28,7 @@ class Outage:
         >>> tower = kopt.Outage(branches=[(318, 223), (107, 203)], name="tower")
         >>> table = kopt.screen_outages(kopt.load("rts96"), [tower, (318, 223)])
         >>> table["lambda2"].round(3).tolist()
-        [0.302, 0.309]
+        [0.303, 0.309]
     """
 
     branches: Iterable[Any] = ()

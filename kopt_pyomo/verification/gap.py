@@ -46,4 +46,4 @@ def tangent_gap(
     plane = tangent(problem.network, delta, weight_gradient)
     if limit_prices is not None and limit_prices.any():
         plane += headroom(problem.network, limit_prices, problem.branch_limits())
-    return (problem.highest(plane) - lambda2) / abs(lambda2)
+    return (problem.highest(plane) - lambda2) / abs(lambda2) if lambda2 else float("inf")

@@ -59,8 +59,8 @@ def test_the_range_of_each_governor(name, constants, least, most, tmp_path):
 @pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
 def test_a_redispatch_keeps_the_valves_open():
     # The TGOV1 records of this case have VMIN = 0.4 on 900 MVA.
-    made = kopt.optimize(load("kundur"), kopt.Redispatch(), flow="cutset").machines["p_mw"]
-    assert made.min() == pytest.approx(360, abs=1e-2)
+    result = kopt.optimize(load("kundur"), kopt.Redispatch(), flow="cutset", check_damping=False)
+    assert result.machines["p_mw"].min() == pytest.approx(360, abs=1e-2)
 
 
 def test_a_governor_that_we_do_not_read_is_named():

@@ -31,12 +31,12 @@ def least(network, row=None):
 
 
 @pytest.mark.parametrize(
-    ("gain", "buses"), [(-31, [4]), pytest.param(-24, [1, 2], marks=pytest.mark.slow)]
+    ("gain", "buses"), [(-31, [4]), pytest.param(-10, [1, 2, 3], marks=pytest.mark.slow)]
 )
 def test_the_answer_keeps_three_percent_or_the_ratio_of_the_start(gain, buses, tmp_path):
     network = mistuned(tmp_path, gain, buses)
     level, sets = min(0.03, least(network)), kopt.Redispatch(200)
-    assert (level == 0.03) == (gain == -24)
+    assert (level == 0.03) == (gain == -10)
     free = kopt.optimize(network, sets, check_damping=False)
     assert free.damping_ratio is None and least(free.network) < level - 1e-3
     kept = kopt.optimize(network, sets)

@@ -67,6 +67,11 @@ class LocalFloorData(LazyFloorData):
             self.del_component("local")
             self.margin.setub(0)
 
+    @property
+    def has_tangents(self) -> bool:
+        """Then a solve that fails is repeated within a smaller trust region."""
+        return bool(self._planes)
+
     def decisions(self) -> tuple[list[Term], Floats]:
         """The host's expressions that can move the measure, and a usual step in each."""
         physics, network = self.parent_block().physics, self.parent_block().network

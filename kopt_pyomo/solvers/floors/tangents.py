@@ -28,7 +28,7 @@ from ...pyomo_tools.values import EVERYWHERE, Values, restore_values, saved_valu
 from ...status import Status
 from ..outcome import AnyPoint, Outcome
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS, _MOST_FAILURES = 200, 6
 #: The search ends once a round promises less than this share of the objective.
 _TOLERANCE = 1e-6
 #: What the floors lack counts as out of reach once a round promises to mend less than this.
@@ -153,13 +153,8 @@ class _Search(Generic[AnyPoint]):
         return replace(outcome, status=status, message=message, bound=self._bound, feasible=False)
 
     def _descend(self) -> Outcome[AnyPoint]:
-        size, raises, price, most_lack, failures = (
-            objective_size(self._objective),
-            0,
-            0.0,
-            _MOST_LACK,
-            0,
-        )
+        size, price, most_lack = objective_size(self._objective), 0.0, _MOST_LACK
+        raises = failures = 0
         # An objective that starts at zero, as a least change does, shows nothing of its size.
         penalty = (
             _PENALTY * size * (_PENALTY if abs(evaluate(self._objective)) < 1e-3 * size else 1)
@@ -171,7 +166,7 @@ class _Search(Generic[AnyPoint]):
             if outcome.status.is_limit:
                 return self.ended(outcome.status, outcome.message)
             if outcome.status != Status.OPTIMAL:
-                if (failures := failures + 1) > 3:
+                if (failures := failures + 1) > _MOST_FAILURES:
                     return self.ended(Status.FAILED, outcome.message)
                 self._shrink(here, None)
                 continue
@@ -193,11 +188,12 @@ class _Search(Generic[AnyPoint]):
             promised = gain + price * relief
             gained = gain + (price or 1e-3 * size) * (here.lack - trial.lack)
             enough = max(_TOLERANCE * max(abs(here.aim), 1e-3 * size), 2 * price * CLEARANCE)
+            is_better = gained >= 0.1 * promised > 0 or here.lack - trial.lack > 0.25 * relief > 0
             if promised <= enough and not (here.lack and trial.lack):
                 last = here if trial.lack or (gain < -enough and not here.lack) else trial
                 if done := self._finish(last):
                     return done
-            elif gained >= 0.1 * promised > 0 and trial.lack <= max(here.lack, most_lack):
+            elif is_better and trial.lack <= max(here.lack, most_lack):
                 for each, old, new in zip(
                     self._floors, here.positions, trial.positions, strict=True
                 ):
@@ -293,10 +289,11 @@ class _Search(Generic[AnyPoint]):
         if value is not None and value < level:
             unit = floor.owner.physics.unit**measure.power
             best = {measure.column: unit * value}
+            where = f" in {floor.owner.name}" * (len(self._floors) > 1)
             message = (
-                f"a {measure.title} of {measure.shown(unit * level)} is out of reach in "
-                f"{floor.owner.name}{after_losing(verdict.network, lost)}: the best that a local "
-                f"search found is {measure.shown(unit * value)}"
+                f"a {measure.title} of {measure.shown(unit * level)} is out of reach{where}"
+                f"{after_losing(verdict.network, lost)}: the best that a local search found is "
+                f"{measure.shown(unit * value)}"
             )
         stuck = replace(self._here.outcome, status=Status.INFEASIBLE, message=message)
         return replace(stuck, best=best, bound=None, feasible=False, is_local=True)

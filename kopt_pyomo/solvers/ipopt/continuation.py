@@ -40,6 +40,8 @@ class Tuning:
     predictor_corrector: dict[str, Any] = field(default_factory=dict)
     #: A run is repeated more finely if its duals leave this share of the objective in doubt.
     precision: float = 1.0
+    #: Whether a slow AC run gives up at once, since its caller can pose an easier problem.
+    hasty: bool = False
 
 
 def converge(
@@ -112,6 +114,8 @@ class _Continuation:
 
     def _gives_up(self, iteration: int) -> bool:
         """Whether an AC run has stalled. A user's own limit on the iterations comes first."""
+        if self._solve_flows and self._tuning.hasty:
+            return iteration >= _PATIENCE
         if not self._solve_flows or self._settings.budget.max_iterations is not None:
             return False
         return iteration >= _AC_PATIENCE or any(each.overworked() for each in self._grey_boxes)
@@ -123,7 +127,7 @@ class _Continuation:
 
     def _sharpen(self) -> bool:
         """Ask every grey box for its costly Hessian. Returns whether any has one."""
-        sharpened = [each.sharpen() for each in self._grey_boxes]
+        sharpened = [each.sharpen() for each in self._grey_boxes if not self._tuning.hasty]
         return any(sharpened)
 
     def _crowded_at_start(self) -> bool:

@@ -11,6 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from ... import sizes
+from ...blocks.floors.local import local_floors
 from ...blocks.rebase import rebase
 from ...blocks.swing.data import StabilityBlockData
 from ...blocks.swing.greybox import LosslessGreyBox
@@ -79,8 +81,9 @@ def solve_with_ipopt(
             start = with_power_flow(problem, settings, start)
         check_time("building the model")
         with exclusive_pyomo():
+            lazy = problem.network.n_edges > sizes.LAZY_MODEL_BRANCHES and unit == 1
             model = problem_model(
-                problem, settings.formulation, settings.hessian, lazy=unit == 1, start=start
+                problem, settings.formulation, settings.hessian, lazy=lazy, start=start
             )
             _refuse_integers(model)
             units = rebase(model) if unit != 1 else ComponentMap()
@@ -167,6 +170,7 @@ def _solve_model(
     tuning = Tuning(
         _TUNING | NONCONVEX if nonconvex and problem.flow_model.lossless else _TUNING,
         _MEHROTRA if plain and not clash else {},
+        hasty=any(each.has_tangents for each in local_floors(model)),
     )
     own_rows = any(not (r.complete or r.norm_floor) for r in problem.regions)
     run = Driver(model, settings, tuning, observer).solve(restore_first=True, own_rows=own_rows)
