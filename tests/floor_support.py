@@ -30,7 +30,7 @@ class Plants:
     mva: np.ndarray | None
 
     def outage(self, branches=(), generators=()):
-        return kopt.Outage(branches, [f"g{row}" for row in generators])
+        return kopt.Outage(list(branches), [f"g{row}" for row in generators])
 
     def after(self, power, branches=(), generators=()):
         """The grid and its injections, which are linear in `power`."""

@@ -160,7 +160,7 @@ class Measure(ABC):
     def shown(self, value: float | None, plain: str | None = None) -> str:
         """The value as text. `plain` is a shorter format, for one that is no percentage."""
         style = plain if plain and "%" not in self.style else self.style
-        return "none" if value is None else format(value, style)
+        return "none" if value in (None, np.inf) else format(value, style)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -38,6 +38,11 @@ class Outage:
     def __post_init__(self) -> None:
         for kind in ("branches", "generators"):
             given = getattr(self, kind)
+            if isinstance(given, tuple) and len(given) == 2 and not any(map(_is_pair, given)):
+                raise InputError(
+                    f"{kind}={given!r} may name one element or two: write [{given!r}] for one, "
+                    f"or {list(given)!r} for two"
+                )
             members = (
                 [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
             )
@@ -45,6 +50,10 @@ class Outage:
             object.__setattr__(self, kind, tuple(members))
         if not (self.branches or self.generators):
             raise InputError("an Outage needs a branch or a generator to lose")
+
+    def __repr__(self) -> str:
+        members = f"branches={list(self.branches)}, generators={list(self.generators)}"
+        return f"Outage({members}, name={self.name!r})"
 
     def __str__(self) -> str:
         return repr(self) if self.name is None else str(self.name)
@@ -55,6 +64,10 @@ class Outage:
 Loss = int | Outage
 #: The grid after an outage, or with None the intact grid.
 State = Loss | None
+
+
+def _is_pair(name: object) -> bool:
+    return isinstance(name, tuple | list)
 
 
 def branches_of(lost: State) -> list[int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -215,7 +216,7 @@ def outages(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 15) -> A
         causes = table["status"] if "status" in table else pd.Series("no λ₂", table.index)
         counts = causes[~np.isfinite(values)].astype(str).str.replace("_", " ").value_counts()
         listed = ", ".join(f"{cause}: {count:,}" for cause, count in counts.items())
-        title += f"\nand {lost:,} more without a value ({listed})"
+        title += "\n" + textwrap.fill(f"and {lost:,} more without a value ({listed})", 48)
     ax.set_title(title, fontsize="medium", **style.LITERAL)
     return style.label_axes(ax, what, "outage" if ends["from"].isna().any() else "branch lost")
 

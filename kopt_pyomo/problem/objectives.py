@@ -91,7 +91,9 @@ class LeastChange(Objective):
         return float(_weights(levers) @ np.abs(_others(levers, network) - _others(levers, start)))
 
     def unit(self, levers: Levers) -> str:
-        return " MW" if levers.tunes_omega and not levers.builds_lines else ""
+        if levers.builds_lines:
+            return " of the budget"
+        return " MW" if levers.tunes_omega else ""
 
 
 class LeastCost(Objective):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, KoptWarning, NoSteadyStateError, counted, ignoring
 from ..measures.damping.measure import Damping
+from ..measures.damping.modes import BAND, Band
 from ..measures.floor import CheckedFloor, Gauge, Verdict
 from ..measures.measure import Reading
 from ..outages import after_losing
@@ -48,6 +49,8 @@ class DampingCheck:
         measure = Damping()
         if own:
             edges = [edge for _, each in own for edge in each.band]
+            if problem.limits.harmless and asked is not False:
+                edges += BAND
             strict = all(each.strict for _, each in own)
             measure = Damping((min(edges), max(edges)), own[0][1].loads, strict)
         outages = tuple(dict.fromkeys(chain(problem.outages, *(each.outages for each, _ in own))))
@@ -64,7 +67,7 @@ class DampingCheck:
             return str(error)
         guard = None
         if problem.limits.harmless and asked is not False:
-            guard = _guard(before, [each for each, _ in own])
+            guard = _guard(before, [each for each, its in own if _covers(its.band)])
         return cls(measure, before, guard, bool(own or asked))
 
     def ending_at(self, end: Gauge) -> DampingCheck:
@@ -118,6 +121,11 @@ class DampingCheck:
             words += f": {after.readings[lost].message}."
             found.append(f"A mode turns unstable. {words}" if new else words)
         return found
+
+
+def _covers(band: Band) -> bool:
+    """Whether a floor on this band takes the guard's place."""
+    return band[0] <= BAND[0] and band[1] >= BAND[1]
 
 
 def _has_turned(before: Reading | None, after: Reading) -> bool:

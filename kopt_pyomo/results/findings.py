@@ -126,6 +126,11 @@ class Findings:
     def warnings(self) -> tuple[str, ...]:
         found, problem = list(self.report.warnings), self.problem
         found += [note for verdict in self.verdicts for note in verdict.notes]
+        found += [
+            f"{each.floor.name} holds nothing: this grid has no {each.floor.measure.title} to keep."
+            for each in self.verdicts
+            if each.value == np.inf
+        ]
         if self.damping is not None:
             found += self.damping.warnings
         if (

@@ -106,8 +106,8 @@ def _duals(model: BlockData, blocks: list[HostBlockData]) -> ComponentMap:
     suffixes = [s for owner in owners if isinstance(s := owner.component("dual"), pyo.Suffix)]
     if not (suffixes and (len(suffixes[0]) or len(priced) == len(blocks))):
         raise InputError(
-            f"{model.name} has no duals: add dual = pyo.Suffix(direction=pyo.Suffix.IMPORT) to it, "
-            "and solve it"
+            f"{model.name} has no duals: it needs dual = pyo.Suffix(direction=pyo.Suffix.IMPORT), "
+            "and then a solve that ends optimal"
         )
     if {block.priced_with for block in priced} - {None, checksum(suffixes[0].values())}:
         raise InputError(

@@ -57,6 +57,21 @@ def test_each_outage_keeps_its_own_ratio(tmp_path):
     assert kept.damping_ratio == pytest.approx(ratios.min())
 
 
+def test_a_floor_on_a_narrow_band_leaves_the_guard_in_place(tmp_path):
+    network = mistuned(tmp_path)
+    result = kopt.optimize(network, [kopt.Redispatch(200), kopt.MinDamping(0.01, band=(0.1, 0.9))])
+    assert result.status == "optimal" and least(result.network) >= least(network)
+
+
+@pytest.mark.slow
+def test_a_floor_out_of_reach_shows_a_point_that_the_controls_can_hold():
+    sets = [kopt.Redispatch(), kopt.MinDamping(0.055, outages=[(1, "1")])]
+    result = kopt.optimize(load("two_area"), sets, objective="least-change")
+    initial, value = result.floors.loc[0, ["initial", "value"]]
+    assert result.status == "infeasible" and initial - 1e-4 < value < 0.055
+    assert result.message.endswith(f"{value:.2%}")
+
+
 def test_without_the_limits_it_is_checked_but_not_kept(tmp_path):
     result = kopt.optimize(mistuned(tmp_path), kopt.Redispatch(200), respect_limits=False)
     assert result.damping_ratio == pytest.approx(least(result.network))

@@ -188,3 +188,9 @@ def test_the_command(tmp_path, capsys):
     assert main(["outages", *VALLEY, *words, "--json"]) == 0
     lost = [row["branch"] for row in json.loads(capsys.readouterr().out)["rows"]]
     assert 5 in lost and any(each["branches"] == [4] for each in lost if each != 5)
+
+
+@pytest.mark.parametrize("members", [{"branches": (101, 102)}, {"generators": (101, "1")}])
+def test_a_bare_pair_is_ambiguous(members):
+    with pytest.raises(kopt.InputError, match="may name one element or two"):
+        kopt.Outage(**members)

@@ -286,3 +286,8 @@ def test_the_commands(capsys):
     sweep = ["--over", "stress", "--values", "0.15", "0.17", "--objective", "least-cost"]
     assert main(["sweep", "rts96", *sweep]) == 0
     assert "Cost per hour" in capsys.readouterr().out
+
+
+def test_a_floor_that_holds_nothing_says_so():
+    with pytest.warns(kopt.KoptWarning, match="MinStrength holds nothing"):
+        kopt.optimize(kopt.load("two-area"), [kopt.Redispatch(50), kopt.MinStrength(3)])

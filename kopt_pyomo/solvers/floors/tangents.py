@@ -114,6 +114,10 @@ class _Stand(Generic[AnyPoint]):
     def lack(self) -> float:
         return sum(self.lacks)
 
+    @property
+    def has_values(self) -> bool:
+        return all(each.value is not None for own in self.readings for each in own.values())
+
 
 class _Search(Generic[AnyPoint]):
     def __init__(
@@ -129,6 +133,8 @@ class _Search(Generic[AnyPoint]):
         #: The best point that keeps the watched states, and the bound from a solve without floors.
         self._best: _Stand[AnyPoint] | None = None
         self._bound: float | None = None
+        #: The point to show if the floors are out of reach.
+        self._nearest: _Stand[AnyPoint] | None = None
         self._last: Outcome[AnyPoint] = Outcome(Status.FAILED)
 
     def run(self, from_here: bool) -> Outcome[AnyPoint]:
@@ -247,6 +253,9 @@ class _Search(Generic[AnyPoint]):
         )
         if not stand.lack and (self._best is None or stand.aim <= self._best.aim):
             self._best = stand
+        old = self._nearest
+        if old is None or (stand.has_values and (stand.lack < old.lack or not old.has_values)):
+            self._nearest = stand
         return stand
 
     def _collapsed(self, stand: _Stand[AnyPoint]) -> list[bool]:
@@ -273,12 +282,14 @@ class _Search(Generic[AnyPoint]):
             return replace(last.outcome, message=message, bound=self._bound, is_local=True)
         for each in self._floors:
             each.reach = np.maximum(each.reach, each.usual / 4)
-        self._best = None
+        self._best = self._nearest = None
         self._here = self._stand(last.outcome, rescue=True)
         return self._stuck() if self._here.lack == np.inf else None
 
     def _stuck(self) -> Outcome[AnyPoint]:
         """The outcome at a point from which no step brings the floors nearer."""
+        # A search may trade a control's limit for a higher value, which then means nothing.
+        self._here = self._nearest
         assert self._here is not None
         restore_values(self._here.values)
         floor = self._floors[int(np.argmax(self._here.lacks))].floor

@@ -39,7 +39,7 @@ _TRIALS_UNTIL = {TREE: 0.75, CUTS: 0.5, SWAPS: 0.9}
 _SAMPLE = 40
 _MESSAGES = {
     Status.OPTIMAL: "the search closed the gap",
-    Status.INFEASIBLE: "no plan within the budget meets the constraints and the branches' limits",
+    Status.INFEASIBLE: "no plan within the budget meets the constraints, limits and any floors",
     Status.FAILED: "the search failed",
     Status.TIME_LIMIT: Stop(Status.TIME_LIMIT).message,
     Status.ITERATION_LIMIT: Stop(Status.ITERATION_LIMIT).message,
