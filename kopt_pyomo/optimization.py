@@ -185,8 +185,7 @@ class _Solve:
         if guard is None or not result.usable:
             return result
         with self._checking():
-            lines = range(problem.network.n_edges, result.network.n_edges)
-            if result.gauge(guard.with_lines(lines)).lack <= FEASIBLE:
+            if result.gauge.since(problem.network, guard).lack <= FEASIBLE:
                 return result
         asked, self._method = self._method, "ipopt"
         found = self._best(replace(problem, floors=(*problem.floors, guard)), result, once=True)

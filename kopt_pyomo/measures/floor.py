@@ -129,3 +129,7 @@ class Gauge:
             survey = measure.survey if floor.levels else measure.lowest
             known.update(survey(network, self._omega, [s for s in new if s not in ruled_out]))
         return Verdict(floor, network, {lost: known[lost] for lost in states if lost in known})
+
+    def since(self, start: Network, floor: CheckedFloor) -> Verdict:
+        """Judge a floor that was stated for `start`, where any lines built since can fail too."""
+        return self(floor.with_lines(range(start.n_edges, self.network.n_edges)))

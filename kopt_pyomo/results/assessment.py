@@ -45,11 +45,10 @@ def with_floors(
     result: Result, problem: Problem, clock: Clock, prices: tuple[float, ...]
 ) -> Result:
     """The result as one of `problem`, whose floors are judged afresh at its network."""
-    lines = range(problem.network.n_edges, result.network.n_edges)
     result, verdicts = replace(result, problem=problem), list[Verdict]()
     try:
         with clock.enforced(grace=True):
-            verdicts = [result.gauge(floor.with_lines(lines)) for floor in problem.floors]
+            verdicts = [result.gauge.since(problem.network, floor) for floor in problem.floors]
         status, faults = Status.FAILED, [each.fault(FEASIBLE) for each in verdicts]
     except Stop as stop:
         status, faults = stop.status, [stop.message]

@@ -46,10 +46,10 @@ class DampingCheck:
         own = [(each, each.measure) for each in problem.floors if isinstance(each.measure, Damping)]
         if not (own or asked or (asked is None and problem.network.dynamic_models)):
             return None
-        measure = Damping()
+        measure, keeps = Damping(), problem.limits.harmless and asked is not False
         if own:
             edges = [edge for _, each in own for edge in each.band]
-            if problem.limits.harmless and asked is not False:
+            if keeps:
                 edges += BAND
             strict = all(each.strict for _, each in own)
             measure = Damping((min(edges), max(edges)), own[0][1].loads, strict)
@@ -66,13 +66,12 @@ class DampingCheck:
                 raise
             return str(error)
         guard = None
-        if problem.limits.harmless and asked is not False:
+        if keeps:
             guard = _guard(before, [each for each, its in own if _covers(its.band)])
         return cls(measure, before, guard, bool(own or asked))
 
     def ending_at(self, end: Gauge) -> DampingCheck:
-        lines = range(self.before.network.n_edges, end.network.n_edges)
-        return replace(self, after=end(self.before.floor.with_lines(lines)))
+        return replace(self, after=end.since(self.before.network, self.before.floor))
 
     @property
     def ratios(self) -> tuple[float | None, float | None]:

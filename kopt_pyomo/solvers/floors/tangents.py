@@ -115,6 +115,10 @@ class _Stand(Generic[AnyPoint]):
         return sum(self.lacks)
 
     @property
+    def has_collapsed(self) -> bool:
+        return any(not len(each.values) for own in self.readings for each in own.values())
+
+    @property
     def has_values(self) -> bool:
         return all(each.value is not None for own in self.readings for each in own.values())
 
@@ -187,7 +191,7 @@ class _Search(Generic[AnyPoint]):
                     # This way leads nowhere, so go on with more care from a point that was good.
                     self._here, most_lack = self._best, most_lack / 10
                     continue
-            trial = self._stand(outcome, rescue=any(self._collapsed(here)))
+            trial = self._stand(outcome, rescue=here.has_collapsed)
             gain, relief = here.aim - trial.aim, max(relief, 0.0)
             if relief > CLEARANCE / 2:
                 price = max(-2 * gain / relief, 0.8 * price, 1e-3 * size)
@@ -257,9 +261,6 @@ class _Search(Generic[AnyPoint]):
         if old is None or (stand.has_values and (stand.lack < old.lack or not old.has_values)):
             self._nearest = stand
         return stand
-
-    def _collapsed(self, stand: _Stand[AnyPoint]) -> list[bool]:
-        return [not len(each.values) for own in stand.readings for each in own.values()]
 
     def _shrink(self, here: _Stand[AnyPoint], trial: _Stand[AnyPoint] | None) -> None:
         """Give less room, unless the step failed only for want of some floor's tangents."""
