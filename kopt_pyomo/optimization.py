@@ -44,7 +44,7 @@ def optimize(
     constraints: Constraints,
     *,
     objective: str = "lambda2",
-    method: str | Method = "ipopt",
+    method: str | Method = "auto",
     formulation: str = "sparse",
     hessian: str = "auto",
     starts: int = 1,
@@ -69,7 +69,8 @@ def optimize(
             such as `MinStrength(3)`.
         objective: "lambda2" is maximised. "least-change" meets the floors with the cheapest lines
             or else the least redispatch, and "least-cost" at the least cost of generation.
-        method: the name of a built-in method, or a function of your own.
+        method: the name of a built-in method, or a function of your own. "auto" is "ipopt", or
+            the faster "primal-dual" where that solves a large problem and no option asks for IPOPT.
         formulation: IPOPT's variables: "sparse" has potentials, and "dense" the injections alone.
         hessian: the Hessian that IPOPT gets: "auto", "truncated", "full" or "lbfgs".
         starts: for a problem that is not convex, keep the best of this many IPOPT runs. The first
@@ -138,6 +139,8 @@ def solve(
 ) -> Result:
     """`optimize`, for a problem that is already checked. `checks` has the option of each kind."""
     budget = settings.budget
+    if method == "auto":
+        method, settings = "ipopt", replace(settings, shortcut=starts == 1)
     route(problem, method, settings, check_count("starts", starts))
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
     signed = problem.network.coupling.min() < 0 and problem.flow_model.lossless

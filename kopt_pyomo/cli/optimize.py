@@ -23,9 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solving").add_argument
     add(
         "--method",
-        default="ipopt",
-        help="ipopt (the default), gradient, newton, barrier, primal-dual, "
-        "projected-gradient, exact-gradient, slsqp, trust-constr or sdp",
+        default="auto",
+        help="auto (the default: ipopt, or primal-dual on large grids), ipopt, gradient, "
+        "newton, barrier, primal-dual, projected-gradient, exact-gradient, slsqp, "
+        "trust-constr or sdp",
     )
     add(
         "--formulation",

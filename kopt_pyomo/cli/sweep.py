@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_problem_arguments(parser)
     common.add_objective_arguments(parser.add_argument_group("the objective"))
     add = parser.add_argument_group("solving").add_argument
-    add("--method", default="ipopt", help="any method of kopt optimize (default: ipopt)")
+    add("--method", default="auto", help="any method of kopt optimize")
     add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
     add("--max-iterations", type=int, metavar="N", help="stop each solve after N iterations")
     study.add_study_arguments(parser)
@@ -120,9 +120,10 @@ def run(arguments: argparse.Namespace) -> int:
         shown["clearing_time"] = ("Clearing, s", ".4f")
     if "cost" in table:
         shown["cost"] = ("Cost per hour", ",.2f")
+    by = "" if arguments.method == "auto" else f", by {arguments.method}"
     text = rows.describe(
         network,
-        f"{' + '.join(problems)} over {over}, by {arguments.method}",
+        f"{' + '.join(problems)} over {over}{by}",
         rows.layout(table, shown),
         "\n".join(remarks),
     )

@@ -160,3 +160,9 @@ class Settings:
     hessian: str = "auto"
     #: Whether the barrier method may take over a coupling problem from IPOPT.
     hand_over: bool = True
+    #: Whether the sparse primal-dual method may go before IPOPT.
+    shortcut: bool = False
+
+    @property
+    def shapes_the_model(self) -> bool:
+        return self.formulation != "sparse" or self.hessian != "auto"

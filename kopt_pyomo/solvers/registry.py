@@ -39,7 +39,7 @@ def method_name(method: str | Method) -> str:
     if callable(method):
         function = getattr(method, "func", method)
         return getattr(function, "__name__", type(function).__name__)
-    return check_choice("method", method, ["ipopt", *BUILT_IN])
+    return check_choice("method", method, ["auto", "ipopt", *BUILT_IN])
 
 
 def run_built_in(name: str, problem: Problem, budget: Budget) -> Outcome[Point]:

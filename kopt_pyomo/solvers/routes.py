@@ -1,20 +1,25 @@
-"""Which method runs on a problem, and the one case in which another takes over."""
+"""Which method runs on a problem, and the cases in which another takes over."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .. import sizes
 from ..errors import InputError
 from ..problem.problem import Problem
 from ..problem.region import Point
 from ..status import Status
 from .budget import Budget, Settings
 from .cuts.own_model import proven_bound
+from .direct.applicability import PRIMAL_DUAL_KINDS, takes
 from .direct.logdet_barrier import barrier_applies, follow_path
-from .explain import empty_box_message
+from .direct.mehrotra import solve_from_centre
+from .direct.moves import injections_of
+from .explain import BREAKDOWNS, empty_box_message
 from .ipopt.incumbent import best_feasible
 from .ipopt.solve_problem import solve_with_ipopt, with_least_budget
 from .lines.methods import choose_lines, line_method
@@ -29,12 +34,14 @@ from .units import solve_rebased
 _STALL_ITERATIONS, _STALL_TIME_SHARE = 200, 0.5
 #: Its iterations are costly on larger grids, so their product with the branches is limited too.
 _STALL_WORK = 60_000
+#: As a shortcut, the primal-dual method has this many iterations. It seldom needs 30.
+_SHORTCUT_ITERATIONS = 80
 
 
 def route(problem: Problem, method: str | Method, settings: Settings, starts: int) -> str:
     """The name of the method that runs. Raises `InputError` for options that it does not take."""
     name, is_ipopt = method_name(method), method == "ipopt"
-    for_ipopt = settings.formulation != "sparse" or settings.hessian != "auto" or starts != 1
+    for_ipopt = settings.shapes_the_model or starts != 1
     if problem.builds_lines:
         if for_ipopt or not is_ipopt:
             raise InputError(
@@ -64,7 +71,7 @@ def run(
             with solving():
                 outcome = choose_lines(problem, name, settings)
         elif name == "ipopt":
-            solver = _ipopt_first if problem.is_plain else _ipopt_with_proof
+            solver = _quickest if problem.is_plain else _ipopt_with_proof
             outcome = solve_rebased(partial(solver, settings), problem, budget, start)
         else:
             outcome = solve_rebased(lambda own, _: _built_in(name, own, budget), problem, budget)
@@ -98,6 +105,25 @@ def _ipopt_with_proof(settings: Settings, problem: Problem, start: Point | None)
             Status.OPTIMAL, "the start needs no change", problem.start, bound=0.0, prices=prices
         )
     return solve_with_ipopt(settings, problem, start, proven_bound if problem.convex else None)
+
+
+def _quickest(settings: Settings, problem: Problem, start: Point | None) -> Outcome[Point]:
+    """On a large grid, try the primal-dual method, and leave to IPOPT what it does not solve."""
+    budget, is_large = settings.budget, problem.network.n_nodes > sizes.SPARSE_PRIMAL_DUAL_NODES
+    for_ipopt = settings.shapes_the_model or settings.options or settings.tee or start
+    if not (settings.shortcut and is_large and takes(problem, *PRIMAL_DUAL_KINDS)) or for_ipopt:
+        return _ipopt_first(settings, problem, start)
+    first = Outcome[Point](Status.FAILED)
+    with suppress(*BREAKDOWNS), budget.narrowed(1.0, _SHORTCUT_ITERATIONS):
+        first = solve_from_centre(injections_of(problem), budget)
+    if first.status == Status.OPTIMAL:
+        return replace(first, method="primal-dual")
+    if first.status.is_limit and first.point and budget.exhausted():
+        point = best_feasible(problem, [first.point, problem.start]) or first.point
+        return replace(first, point=point, method="primal-dual")
+    # IPOPT also tells which limit is in the way, and by how much.
+    second = _ipopt_first(settings, problem, start)
+    return replace(second, evaluations=first.evaluations + second.evaluations)
 
 
 def _ipopt_first(settings: Settings, problem: Problem, start: Point | None) -> Outcome[Point]:

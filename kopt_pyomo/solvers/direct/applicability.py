@@ -14,6 +14,12 @@ _SETS = {
     "norm": "EuclideanNorm",
     "coupling": "TotalCoupling",
 }
+PRIMAL_DUAL_KINDS = ("box", "budget", "unconstrained")
+
+
+def takes(problem: Problem, *kinds: str) -> bool:
+    """Whether `require` would let the problem pass."""
+    return _kind(problem) in kinds and not problem.outages and problem.flow_model.linear
 
 
 def require(problem: Problem, method: str, *kinds: str, exact: bool = False) -> None:

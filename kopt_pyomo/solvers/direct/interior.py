@@ -14,7 +14,7 @@ from ...problem.problem import Problem
 from ...problem.region import Point
 from ..budget import Budget
 from ..outcome import Outcome
-from .applicability import require
+from .applicability import PRIMAL_DUAL_KINDS, require
 from .interior_steps import shifted_cholesky, step_to_boundary
 from .logdet_barrier import barrier_applies, follow_path
 from .mehrotra import solve_sparsely
@@ -33,7 +33,7 @@ def barrier(problem: Problem, budget: Budget) -> Outcome[Point]:
 
 
 def primal_dual(problem: Problem, budget: Budget) -> Outcome[Point]:
-    require(problem, "primal-dual", "box", "budget", "unconstrained")
+    require(problem, "primal-dual", *PRIMAL_DUAL_KINDS)
     variables = injections_of(problem)
     if problem.network.n_nodes > sizes.SPARSE_PRIMAL_DUAL_NODES:
         return solve_sparsely(variables, budget)

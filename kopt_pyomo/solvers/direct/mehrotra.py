@@ -17,7 +17,7 @@ from ...numerics.curvature import cluster_rows
 from ...numerics.flow_models import CUTSET
 from ...numerics.softmin import WINDOW, SoftMinimum
 from ...numerics.spectrum import Spectrum
-from ...numerics.tangent import Plane, tangent
+from ...numerics.tangent import Plane, headroom, tangent
 from ...problem.region import Point
 from ...status import Status
 from ...verification.gap import StateMultipliers, is_global, tangent_gap
@@ -26,26 +26,32 @@ from ..budget import Budget
 from ..outcome import Outcome
 from .interior_steps import step_to_boundary
 from .newton_system import NewtonSystem
-from .start import feasible_start
+from .start import feasible_start, no_room
 from .variables import Injections
 
 _TARGET_GAP = 8e-7
 _MOST_ITERATIONS = 500
 #: Iterations after which a point that still overloads is given up.
 _RESTORATION_PATIENCE = 60
-_MOST_REFINEMENTS = 9
 _MOST_RESTARTS = 3
 _to_boundary = partial(step_to_boundary, share=0.995)
 #: The barrier's own gap stays above this share of the proven one.
 _PACE = 0.003
+#: A step's own error may widen the gap by this share.
+_STEP_ERROR = 0.03
+
+
+def solve_from_centre(variables: Injections, budget: Budget) -> Outcome[Point]:
+    """Start in the middle of the bounds, which may overload branches."""
+    if message := variables.why_empty():
+        return Outcome(Status.INFEASIBLE, message)
+    return _Method(variables, budget, variables.central()).run()
 
 
 def solve_sparsely(variables: Injections, budget: Budget) -> Outcome[Point]:
-    """Start in the middle of the bounds. If that overloads and fails, start inside the limits."""
-    if message := variables.why_empty():
-        return Outcome(Status.INFEASIBLE, message)
-    first = _Method(variables, budget, centre := variables.central()).run()
-    if first.status != Status.FAILED or variables.room(centre).min() > 1e-9:
+    """If the way from an overloaded centre fails, start again inside the limits."""
+    first = solve_from_centre(variables, budget)
+    if first.status != Status.FAILED or variables.room(variables.central()).min() > 1e-9:
         return first
     try:
         # This takes a linear program, which is slow on a large grid, but can prove infeasibility.
@@ -92,7 +98,7 @@ class _Method:
         self._high = np.minimum(variables.high[free], wide)
         self._limits, self._tail_start = problem.branch_limits(), (1 + problem.max_loading) / 2
         self._spectrum = Spectrum(problem.network)
-        self._system = NewtonSystem(problem.network, self._nodes)
+        self._system = NewtonSystem(problem.network, self._nodes, self._high - self._low)
         self._cuts = np.cumsum(2 * [len(self._nodes)] + 2 * [problem.network.n_edges])
         self._evaluations = 0
         self._temperature, self._modes = 0.0, 1
@@ -123,7 +129,10 @@ class _Method:
             hints = StateMultipliers(
                 None, 1.0, point.soft.weight_gradient, self._limit_prices(dual)
             )
-            gap = abs(self._gap(point, hints))
+            promise = self._gap(point, hints)
+            if promise < 0 and self._proves_overload(hints.limit_prices):
+                raise no_room(self._problem)
+            gap = abs(promise)
             if overload <= 1e-9 and (gap <= _TARGET_GAP or len(self._nodes) < 2):
                 return replace(self._outcome(Status.OPTIMAL, "converged"), multipliers=(hints,))
             self._budget.check()
@@ -186,6 +195,11 @@ class _Method:
             self._problem, point.soft.lambda2, delta, hints.weight_gradient, hints.limit_prices
         )
 
+    def _proves_overload(self, prices: Floats) -> bool:
+        """Whether the room in the limits, weighted by these prices, is negative everywhere."""
+        room = headroom(self._network, prices, self._limits)
+        return self._problem.highest(room) < -1e-7 * np.abs(prices) @ self._limits
+
     def _proven_without_duals(self, point: _Iterate) -> bool:
         """Where the limits leave little room, the duals can go astray at an optimal point."""
         problem, lambda2 = self._problem, point.soft.lambda2
@@ -214,7 +228,7 @@ class _Method:
 
     def _step(self, point: _Iterate, dual: Floats, gap: float) -> tuple[_Iterate, Floats] | None:
         """The next point and its duals, or None if the method has stalled."""
-        network, slack = self._network, point.slack
+        network, slack, size = self._network, point.slack, self._network.n_nodes
         _, derivative, second_derivative = CUTSET.stiffness(point.delta, self._tail_start)
         share = self._scale * point.soft.weight_gradient * network.coupling
         low, high, below, above, spent = np.split(dual / slack, self._cuts)
@@ -228,28 +242,27 @@ class _Method:
         closing = np.zeros(len(slack))
         closing[self._cuts[1] : self._cuts[3]] = -np.tile(point.widening, 2)
 
-        def direction(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        def direction(products: Floats, error: float) -> tuple[Floats, Floats, Floats, Floats]:
             """Δx, Δδ, Δslack and Δdual towards these products of slack and dual."""
             pulls = np.split((products - dual * closing) / slack, self._cuts)
             low, high, below, above, spent = pulls
-            move = self._system.solve(
-                share * derivative + below - above, low - high - spent @ self._spending
+            move, turn = self._system.solve(
+                share * derivative + below - above, low - high - spent @ self._spending, error
             )
-            flow = network.linear_flow
-            turn = flow.incidence @ flow.solve(self._by_node(move)) * (network.coupling != 0)
             change = np.concatenate([move, -move, turn, -turn, -self._spending @ move]) + closing
             return move, turn, change, (products - dual * change) / slack - dual
 
         mean = float(slack @ dual) / len(slack)
-        _, _, change, dual_change = direction(0 * slack)
+        error = _STEP_ERROR * max(min(gap * size, mean * len(slack)), _TARGET_GAP * size)
+        _, _, change, dual_change = direction(0 * slack, 10 * error)
         reach, dual_reach = _to_boundary(slack, change), _to_boundary(dual, dual_change)
         predicted = float(np.mean((slack + reach * change) * (dual + dual_reach * dual_change)))
         # The barrier must not outrun the proven gap, or the point sticks to the wrong bounds.
-        target = max(
-            mean * (predicted / mean) ** 3, min(mean, _PACE * gap * network.n_nodes / len(slack))
-        )
-        for products in (target - change * dual_change, target + 0 * slack):
-            move, turn, change, dual_change = direction(products)
+        target = max(mean * (predicted / mean) ** 3, min(mean, _PACE * gap * size / len(slack)))
+        # A predictor that reaches only a little way says little about the curve ahead.
+        curve = min(2 * max(reach, dual_reach), 1.0) ** 2 * change * dual_change
+        for products in (target - curve, target + 0 * slack):
+            move, turn, change, dual_change = direction(products, error)
             rise = share * derivative @ turn + target * (change / slack).sum()
             if (rise > 0 or point.widening.any()) and (
                 found := self._search(point, move, turn, change, target, rise)
@@ -258,10 +271,6 @@ class _Method:
                 return found, np.clip(
                     dual, 1e-8 * target / found.slack, 1e10 * target / found.slack
                 )
-        if self._system.refinements < _MOST_REFINEMENTS:
-            # The additions to the system may have bent the step too far.
-            self._system.refinements *= 3
-            return point, dual
         return None
 
     def _search(

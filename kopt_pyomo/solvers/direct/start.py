@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from ...network import Floats
 from ...numerics.clock import Stop, seconds_left
+from ...problem.problem import Problem
 from ...status import Status
 from .variables import Injections, Variables
 
@@ -40,6 +41,11 @@ def feasible_start(variables: Variables, *, strict: bool) -> Floats:
         if inside(x, margin) and variables.room(x).min() >= wanted - 1e-12:
             return x
     raise Stop(Status.FAILED, "found no start inside the limits; ipopt needs none")
+
+
+def no_room(problem: Problem) -> Stop:
+    allowed = "the bounds" if problem.region.most_moved == np.inf else "the bounds and max_mw"
+    return Stop(Status.INFEASIBLE, f"no injections within {allowed} keep every branch in its limit")
 
 
 def _centre(variables: Injections) -> Floats:
@@ -86,7 +92,5 @@ def _centre(variables: Injections) -> Floats:
     if answer.success and answer.x[-1] > -1e-7:
         return x @ answer.x
     if answer.status in (0, 2) and not variables.floor and problem.flow_model.linear:
-        allowed = "the bounds" if problem.region.most_moved == np.inf else "the bounds and max_mw"
-        message = f"no injections within {allowed} keep every branch in its limit"
-        raise Stop(Status.INFEASIBLE, message)
+        raise no_room(problem)
     raise Stop(Status.FAILED, "found no start inside the limits; ipopt needs none")
