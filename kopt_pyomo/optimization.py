@@ -27,7 +27,7 @@ from .results.result import Result
 from .solvers.budget import Budget, Iterate, Settings
 from .solvers.cross_check import cross_check
 from .solvers.lines.methods import TIME_LIMIT
-from .solvers.registry import Method
+from .solvers.registry import BUILT_IN, Method
 from .solvers.routes import route, run
 from .status import Status
 
@@ -69,8 +69,9 @@ def optimize(
             such as `MinStrength(3)`.
         objective: "lambda2" is maximised. "least-change" meets the floors with the cheapest lines
             or else the least redispatch, and "least-cost" at the least cost of generation.
-        method: the name of a built-in method, or a function of your own. "auto" is "ipopt", or
-            the faster "primal-dual" where that solves a large problem and no option asks for IPOPT.
+        method: the name of a built-in method, a function of your own, or a Pyomo solver, as an
+            object or as "pyomo:NAME". "auto" is "ipopt", or the faster "primal-dual" where that
+            solves a large problem and no option asks for IPOPT.
         formulation: IPOPT's variables: "sparse" has potentials, and "dense" the injections alone.
         hessian: the Hessian that IPOPT gets: "auto", "truncated", "full" or "lbfgs".
         starts: for a problem that is not convex, keep the best of this many IPOPT runs. The first
@@ -294,12 +295,20 @@ class _Solve:
             outcome = run(problem, method, name, self._settings, start)
         self._evaluations += outcome.evaluations
         result = assess(problem, outcome, budget)
-        # IPOPT can test another method's claim where no proof has settled it.
-        testable = method != "ipopt" and (problem.convex or not outcome.converged)
-        if testable and result.certificate == "local":
-            tested = cross_check(problem, outcome, budget)
-            return result if tested is outcome else assess(problem, tested, budget)
-        return no_worse_than_start(result, outcome, budget) if method == "ipopt" else result
+        if method == "ipopt":
+            return no_worse_than_start(result, outcome, budget)
+        # Our own methods call a problem infeasible only where a linear program proves it.
+        doubted = result.status == Status.INFEASIBLE and method not in tuple(BUILT_IN)
+        if not (doubted or result.certificate == "local"):
+            return result
+        if self._settings.defer_check:
+            self._settings.defer_check(outcome)
+            return result
+        with budget.paused():
+            tested = cross_check(problem, outcome, budget.time_limit)
+        # A second pause, since `assess` reads the clock, which is set back only as a pause ends.
+        with budget.paused():
+            return assess(problem, tested, budget)
 
     def _checking(self) -> AbstractContextManager[None]:
         """The checks keep the user's time limit, but not the one that a search for lines has."""

@@ -105,6 +105,8 @@ def problem_model(
             _set_decisions(model, problem, start)
         sets = problem.sets_with_rows if lazy else problem.constraints
         blocks = declare_sets(model, sets, network)
+        if problem.near is not None:
+            _set_bounds(model, problem)
         if not (lazy or problem.region.keeps_limits):
             _declare_generator_limits(model, problem)
         couplings = dict(model.coupling.items())
@@ -187,15 +189,7 @@ def _declare_slack_limits(model: pyo.ConcreteModel, problem: Problem) -> None:
 def region_model(problem: Problem) -> pyo.ConcreteModel:
     """The problem's variables within its region: their bounds, `totals` and the block `moved`."""
     model = _decision_model(problem)
-    couplings = [side[problem.tuned_edges] for side in problem.coupling_bounds]
-    for variables, bounds in (
-        (model.omega, problem.omega_bounds),
-        (model.coupling, couplings),
-        (model.voltage, problem.voltage_bounds),
-    ):
-        sides = (side.tolist() for side in bounds)
-        for variable, low, high in zip(variables.values(), *sides, strict=True):
-            variable.lower, variable.upper = low, high
+    _set_bounds(model, problem)
     model.totals = pyo.ConstraintList()
     for edges, total in problem.region.sums:
         members = [model.coupling[edge] for edge in edges.tolist()]
@@ -205,6 +199,20 @@ def region_model(problem: Problem) -> pyo.ConcreteModel:
         may_rise = problem.omega_bounds[1] > network.omega
         declare_budget(model.moved, network, model.omega, may_rise, problem.region.most_moved)
     return model
+
+
+def _set_bounds(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Narrow the bounds of the decisions to the problem's. A set's own may be tighter."""
+    couplings = [side[problem.tuned_edges] for side in problem.coupling_bounds]
+    for variables, bounds in (
+        (model.omega, problem.omega_bounds),
+        (model.coupling, couplings),
+        (model.voltage, problem.voltage_bounds),
+    ):
+        sides = (side.tolist() for side in bounds)
+        for variable, low, high in zip(variables.values(), *sides, strict=True):
+            variable.lower = low if variable.lower is None else max(low, variable.lb)
+            variable.upper = high if variable.upper is None else min(high, variable.ub)
 
 
 def _declare_generator_limits(model: pyo.ConcreteModel, problem: Problem) -> None:

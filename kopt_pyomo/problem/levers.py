@@ -19,6 +19,9 @@ from .constraint_set import ConstraintSet
 from .own_sets import regions_of
 from .region import Bounds, Point, Region, generator_range, intersection, set_point_nodes, tightest
 
+#: How close a decision stays to `near`: a share of a power or a coupling, and a voltage in p.u.
+_NEAR_SHARE, _NEAR_VOLTAGE = 0.05, 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Levers:
@@ -34,6 +37,8 @@ class Levers:
     candidates: NewBranches | None = None
     #: A limit on the power moved, per unit, that takes the place of the constraint sets' own.
     other_budget: float | None = None
+    #: A point that every decision must stay close to, for the test of a local optimum.
+    near: Point | None = None
 
     @property
     def respect_limits(self) -> bool | None:
@@ -164,7 +169,11 @@ class Levers:
         """The bounds on the voltage of each bus in `tuned_voltages`."""
         ac, change = self.network.ac, self.region.voltage_change or 0.0
         held = np.zeros(0) if ac is None else ac.held[self.tuned_voltages]
-        return held - change, held + change
+        boxes = [(held - change, held + change)]
+        if self.near is not None:
+            centre = held if self.near.voltage is None else self.near.voltage[self.tuned_voltages]
+            boxes.append((centre - _NEAR_VOLTAGE, centre + _NEAR_VOLTAGE))
+        return tightest(boxes)
 
     @cached_property
     def omega_bounds(self) -> Bounds:
@@ -176,6 +185,8 @@ class Levers:
         if self.region.most_moved == 0:
             # As a row, such a budget would leave no interior.
             boxes.append((omega, omega))
+        if self.near is not None:
+            boxes.append(_close_to(self.near.omega, np.abs(omega).mean() or self.network.unit))
         return tightest([box for box in boxes if box is not None])
 
     @cached_property
@@ -186,6 +197,8 @@ class Levers:
             high[self.tuned_edges] = self.candidates.coupling
         elif self.region.coupling is not None:
             low[self.region.tuned], high[self.region.tuned] = self.region.coupling
+        if self.near is not None:
+            return tightest([(low, high), _close_to(self.near.coupling, self.network.coupling)])
         return low, high
 
     def branch_limits(self, lost: State = None) -> Floats:
@@ -232,3 +245,8 @@ class Levers:
         if point.voltage is not None and network.ac is not None:
             network = replace(network, ac=replace(network.ac, held=point.voltage))
         return network
+
+
+def _close_to(centre: Floats, usual: Floats | float) -> Bounds:
+    reach = _NEAR_SHARE * np.maximum(np.abs(centre), np.abs(usual))
+    return centre - reach, centre + reach

@@ -32,6 +32,19 @@ _MAX_LOADING = 0.99
 Constraints = ConstraintSet | Floor | Sequence[ConstraintSet | Floor]
 
 
+def read_constraints(given: object) -> tuple[tuple[ConstraintSet, ...], list[Floor], tuple[str, ...]]:
+    """The sets and the floors in a user's `constraints`, and all of them as they were written."""
+    parts = tuple(given) if isinstance(given, list | tuple) else (given,)
+    sets = tuple(each for each in parts if isinstance(each, ConstraintSet))
+    floors = [each for each in parts if isinstance(each, Floor)]
+    if not parts or len(sets) + len(floors) < len(parts):
+        raise InputError(
+            "expected a constraint set such as kopt.Box(alpha=0.1), or a list of them; "
+            f"got {given!r}"
+        )
+    return sets, floors, tuple(map(repr, parts))
+
+
 @dataclass(frozen=True, eq=False)
 class Problem(Levers):
     """The checked statement of one optimisation, which a method of your own receives.
@@ -79,14 +92,7 @@ class Problem(Levers):
     ) -> Problem:
         """The problem for a user's arguments. Raises `InputError` if they state none."""
         check_network(network)
-        given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
-        sets = tuple(each for each in given if isinstance(each, ConstraintSet))
-        floors = [each for each in given if isinstance(each, Floor)]
-        if not given or len(sets) + len(floors) < len(given):
-            raise InputError(
-                f"expected a constraint set such as kopt.Box(alpha=0.1), or a list of them; "
-                f"got {constraints!r}"
-            )
+        sets, floors, stated = read_constraints(constraints)
         model, aim = (
             flow_model(flow, network),
             OBJECTIVES[check_choice("objective", objective, OBJECTIVES)],
@@ -121,7 +127,7 @@ class Problem(Levers):
             limits=limits,
             floors=tuple(each.checked(network, model, built) for each in floors),
             aim=aim,
-            stated=tuple(map(repr, given)),
+            stated=stated,
         )
         if aim is not None:
             aim.check(problem)
@@ -230,7 +236,8 @@ class Problem(Levers):
             return None
         if any(floor.measure.power for floor in self.floors):
             return None
-        return replace(self, network=self.network.rebased(unit), limits=self.limits.rebased(unit))
+        network, near = self.network.rebased(unit), self.near and self.near.times(1 / unit)
+        return replace(self, network=network, limits=self.limits.rebased(unit), near=near)
 
     def violation(self, omega: Floats, coupling: Floats | None = None) -> float:
         """Measure how far a point lies outside the problem's constraints.

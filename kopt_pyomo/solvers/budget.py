@@ -162,6 +162,8 @@ class Settings:
     hand_over: bool = True
     #: Whether the sparse primal-dual method may go before IPOPT.
     shortcut: bool = False
+    #: If given, this receives a claim that needs a test, and the caller makes that test later.
+    defer_check: Callable[[Any], None] | None = None
 
     @property
     def shapes_the_model(self) -> bool:

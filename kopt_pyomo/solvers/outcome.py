@@ -26,8 +26,6 @@ class Outcome(Generic[AnyPoint]):
     method: str = ""
     #: Whether that method took over from the one that was asked for.
     handed_over: bool = False
-    #: Whether "optimal" rests on a test of convergence that we trust.
-    converged: bool = True
     #: A bound on the objective that the solver's own search has proven.
     bound: float | None = None
     #: Whether the point is known to keep every constraint, even if it is no optimum.

@@ -140,6 +140,14 @@ class PyomoSolver(OptSolver, ABC):
                     _hand_over(results, model)
         return results
 
+    def run_within(self, model: BlockData, budget: Budget) -> Outcome[Answer]:
+        """Solve a model of our own within the caller's budget. The model then holds the point."""
+        arguments = dict(self._defaults)
+        options, known = self._options(arguments), inspect.signature(self._solve).parameters
+        own = {name: value for name, value in arguments.items() if name in known}
+        run = partial(self._solve, results=SolverResults(), options=options, budget=budget, **own)
+        return solve_and_verify(model, ModelSolver(run, self._spared, self._stand_ins), budget)
+
     @abstractmethod
     def _solve(
         self, model: BlockData, results: SolverResults, options: dict[str, Any], budget: Budget

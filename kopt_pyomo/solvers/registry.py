@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,11 @@ from .budget import Budget
 from .direct import ascent, interior, projected, scipy_methods, sdp
 from .explain import BREAKDOWNS, breakdown_message
 from .outcome import Outcome, Solution
+from .outside import PREFIX, solver_name
 
 #: `f(problem)` or `f(problem, budget)`, which returns a `Solution` or just the injections.
-Method = Callable[..., Any]
+#: A Pyomo solver, which has no common base class, is a method too.
+Method = Callable[..., Any] | Any
 
 BUILT_IN: dict[str, Callable[[Problem, Budget], Outcome[Point]]] = {
     "gradient": ascent.gradient,
@@ -36,10 +37,12 @@ BUILT_IN: dict[str, Callable[[Problem, Budget], Outcome[Point]]] = {
 
 
 def method_name(method: str | Method) -> str:
+    if name := solver_name(method):
+        return name
     if callable(method):
         function = getattr(method, "func", method)
         return getattr(function, "__name__", type(function).__name__)
-    return check_choice("method", method, ["auto", "ipopt", *BUILT_IN])
+    return check_choice("method", method, ["auto", "ipopt", *BUILT_IN, f"{PREFIX}NAME"])
 
 
 def run_built_in(name: str, problem: Problem, budget: Budget) -> Outcome[Point]:
@@ -47,20 +50,18 @@ def run_built_in(name: str, problem: Problem, budget: Budget) -> Outcome[Point]:
         outcome = BUILT_IN[name](problem, budget)
     except BREAKDOWNS as error:
         outcome = Outcome(Status.FAILED, breakdown_message(error))
-    _record_ends(problem, outcome, budget)
-    # Clarabel often ends at its reduced accuracy, which alone is no convergence.
-    return replace(outcome, converged=name != "sdp")
+    record_ends(problem, outcome, budget)
+    return outcome
 
 
 def run_users_own(method: Method, problem: Problem, budget: Budget) -> Outcome[Point]:
     answer = method(problem, budget) if _takes_budget(method) else method(problem)
     outcome = _as_outcome(answer, problem, method_name(method))
-    _record_ends(problem, outcome, budget)
-    # A `Solution` is taken at its word where no other solve could refute it for certain.
-    return replace(outcome, converged=isinstance(answer, Solution) and not problem.convex)
+    record_ends(problem, outcome, budget)
+    return outcome
 
 
-def _record_ends(problem: Problem, outcome: Outcome[Point], budget: Budget) -> None:
+def record_ends(problem: Problem, outcome: Outcome[Point], budget: Budget) -> None:
     """Give a method that kept no history one with its start and its end."""
     if budget.history:
         return

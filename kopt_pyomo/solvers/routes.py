@@ -24,8 +24,9 @@ from .ipopt.incumbent import best_feasible
 from .ipopt.solve_problem import solve_with_ipopt, with_least_budget
 from .lines.methods import choose_lines, line_method
 from .outcome import Outcome
+from .outside import run_pyomo_solver, solver_name
 from .process import solving
-from .registry import Method, method_name, run_built_in, run_users_own
+from .registry import BUILT_IN, Method, method_name, record_ends, run_built_in, run_users_own
 from .sharing import with_usual_shares
 from .units import solve_rebased
 
@@ -51,7 +52,7 @@ def route(problem: Problem, method: str | Method, settings: Settings, starts: in
         return line_method(problem, settings)
     if not is_ipopt and (for_ipopt or settings.options or settings.tee):
         raise InputError(f"formulation, hessian, starts, options and tee are for ipopt, not {name}")
-    if not (is_ipopt or problem.is_plain or (callable(method) and problem.aim is None)):
+    if not (is_ipopt or problem.is_plain or (method not in tuple(BUILT_IN) and problem.aim is None)):
         raise InputError(
             f"{name} maximises λ₂ without floors, and after the loss of single branches at most; "
             "use ipopt"
@@ -70,6 +71,10 @@ def run(
         if problem.builds_lines:
             with solving():
                 outcome = choose_lines(problem, name, settings)
+        elif solver_name(method):
+            solve = partial(run_pyomo_solver, method, budget)
+            outcome = solve_rebased(solve, problem, budget, start)
+            record_ends(problem, outcome, budget)
         elif name == "ipopt":
             solver = _quickest if problem.is_plain else _ipopt_with_proof
             outcome = solve_rebased(partial(solver, settings), problem, budget, start)

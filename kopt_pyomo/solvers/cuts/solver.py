@@ -75,11 +75,14 @@ class CutsSolver(PyomoSolver):
         *,
         subsolver: Any = "highs",
         gap: float | None = None,
-        max_iterations: int = 2000,
+        max_iterations: int | None = None,
+        ipopt_start: bool = True,
         tee: bool = False,
         logfile: str | None = None,
     ) -> Outcome[Answer]:
-        budget.max_iterations = check_count("max_iterations", max_iterations)
+        if max_iterations is not None:
+            budget.max_iterations = check_count("max_iterations", max_iterations)
+        budget.max_iterations = budget.max_iterations or 2000
         options = dict(options)
         # The first is HiGHS's name for it, and the second that of mpi-sppy.
         gap = options.pop("mip_rel_gap", options.pop("mipgap", gap))
@@ -89,7 +92,8 @@ class CutsSolver(PyomoSolver):
         gap = None if gap is None else check_number("gap", gap, at_least=0)
         budget.time_limit = budget.time_limit or solver.seconds
         results.solver.gap, results.solver.cuts = np.inf, 0
-        if first := first_point(model, budget) if _starts_with_ipopt(model) else None:
+        ipopt_start = ipopt_start and _starts_with_ipopt(model)
+        if first := first_point(model, budget) if ipopt_start else None:
             first = _with_bound(first, model, results, solver, budget)
             closed = results.solver.gap <= max(gap or 0.0, FINEST_GAP)
             if closed or first.status != Status.OPTIMAL or budget.exhausted():

@@ -23,7 +23,7 @@ from .highs import Highs
 from .options import harmless
 from .request import Log, Reply, Request
 
-_STATUS = {
+STATUS_OF = {
     TerminationCondition.optimal: Status.OPTIMAL,
     TerminationCondition.globallyOptimal: Status.OPTIMAL,
     TerminationCondition.infeasible: Status.INFEASIBLE,
@@ -147,7 +147,7 @@ class Subsolver:
         if self.family == "glpk" and condition == TerminationCondition.feasible:
             late = request.seconds is not None and results.solver.time >= request.seconds
             return Status.TIME_LIMIT if late else Status.OPTIMAL
-        return _STATUS.get(condition, Status.FAILED)
+        return STATUS_OF.get(condition, Status.FAILED)
 
 
 def _options_of(solver: Any, family: str | None) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import sizes
 from ...errors import InputError
 from ...problem.problem import Problem
 
@@ -28,7 +29,15 @@ def require(problem: Problem, method: str, *kinds: str, exact: bool = False) -> 
     It must be one of `kinds`, have no outages, and use the cut-set flow or, if `exact`, any
     lossless one.
     """
-    if _kind(problem) not in kinds:
+    # The barrier has a path of its own for couplings, which it has already found it cannot take.
+    tunes, network = method == "barrier" and bool(problem.region.sums), problem.network
+    kinds += ("coupling",) * tunes
+    if tunes and network.n_edges > sizes.BARRIER_BRANCHES:
+        reason = (
+            f"takes TotalCoupling on up to {sizes.BARRIER_BRANCHES:,} branches, and "
+            f"{network.name} has {network.n_edges:,}"
+        )
+    elif _kind(problem) not in kinds:
         given = " + ".join(repr(each) for each in problem.constraints)
         if problem.keeps_limits:
             given += " with operating limits"
