@@ -37,8 +37,8 @@ from .results.report import analyze as analyze
 from .results.result import Result as Result
 from .solvers.budget import Budget as Budget
 from .solvers.outcome import Solution as Solution
-from .studies.compare import Comparison as Comparison
 from .studies.compare import compare as compare
+from .studies.comparison import Comparison as Comparison
 from .studies.faults import clearing_times as clearing_times
 from .studies.outages import screen_outages as screen_outages
 from .studies.series import time_series as time_series

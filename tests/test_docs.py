@@ -35,6 +35,7 @@ SLOW = (
     "strength_commitment.py",
     "egret_",
     "euclidean_norm.py",
+    "pglib_profile.py",
     "problem2_fixed_demand.py",
     "unit_commitment.py",
 )
@@ -173,7 +174,10 @@ def test_scripts(script, statuses, monkeypatch):
     hours = ["2"] if script.stem in ("unit_commitment", "strength_commitment") else []
     monkeypatch.setattr(sys, "argv", [str(script), *hours])
     monkeypatch.syspath_prepend(script.parent)
-    runpy.run_path(str(script), run_name="__main__")
+    names = runpy.run_path(str(script), run_name="__main__")
+    if script.stem == "pglib_profile":
+        # Its solves run in other processes.
+        statuses += list(names["comparison"].table["status"])
     if script.stem == "cost_front":
         # It asks for a floor out of reach once, to learn the best λ₂.
         statuses.remove("infeasible")

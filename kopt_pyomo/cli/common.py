@@ -46,11 +46,12 @@ _LOAD_OPTIONS = (
 )
 
 
-def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+def add_case_arguments(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add CASE, the flags that say how to read and scale it, and --json."""
     parser.add_argument(
         "case",
         metavar="CASE",
+        nargs="+" if several else None,
         help="rts96, two-area, a pandapower case name, or a .m, .mat, .raw, .json, .xlsx or "
         ".csv file",
     )
@@ -87,12 +88,13 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="a CSV file's decimal mark")
 
 
-def load_network(arguments: argparse.Namespace) -> Network:
-    """Load the case, and refuse outputs that cannot be written before any long work."""
+def load_network(arguments: argparse.Namespace, case: str | None = None) -> Network:
+    """Load the case, or this one of several, and refuse unwritable outputs before any long work."""
     from ..io import check_output, load
     from ..io.files import check_writable
 
-    names = (getattr(arguments, flag, None) for flag in ("case", "nodes", "machines", "candidates"))
+    names = [getattr(arguments, flag, None) for flag in ("nodes", "machines", "candidates")]
+    names += [arguments.case] if case is None else arguments.case
     inputs, paths = [path_of(name) for name in names if name], plot_paths(arguments)
     # An --output is one table, unless it is a result, whose files depend on the case.
     output, is_result = getattr(arguments, "output", None), "format" in arguments
@@ -102,7 +104,7 @@ def load_network(arguments: argparse.Namespace) -> Network:
         paths.append(path_of(output))
     check_writable(paths, inputs)
     options = {name: getattr(arguments, name) for name in _LOAD_OPTIONS if name in arguments}
-    network = load(arguments.case, **options)
+    network = load(arguments.case if case is None else case, **options)
     if output is not None and is_result:
         arguments.format = check_output(output, network, arguments.format, inputs, paths)
     if arguments.stress is not None:

@@ -24,9 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         default="auto",
-        help="auto (the default: ipopt, or primal-dual on large grids), ipopt, gradient, "
-        "newton, barrier, primal-dual, projected-gradient, exact-gradient, slsqp, "
-        "trust-constr or sdp",
+        help="auto (the default: ipopt, or primal-dual on large grids), ipopt, gradient, newton, "
+        "barrier, primal-dual, projected-gradient, exact-gradient, slsqp, trust-constr, sdp, or "
+        "pyomo:NAME for a Pyomo solver",
     )
     add(
         "--formulation",

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 @dataclass
 class Outputs:
-    """A command fills `arguments.outputs`, so one that raises or is interrupted writes nothing."""
+    """A command fills `arguments.outputs`, so one that raises or is interrupted writes nothing.
+
+    Only `kopt compare`, which can run for hours, also saves its table as that grows.
+    """
 
     report: str = ""
     #: What standard error is told after the report.

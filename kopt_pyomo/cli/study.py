@@ -23,9 +23,13 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
 
 def report(arguments: argparse.Namespace, table: Any, document: dict[str, Any], text: str) -> None:
     """Add the report to the outputs, and with --output the table."""
-    from ..io.csv.write import csv_text
-
     arguments.outputs.report = json.dumps(document, allow_nan=False) if arguments.json else text
     if arguments.output is not None:
-        marks = {"typical_machines": True} if table.attrs.get("typical_machines") else {}
-        arguments.outputs.files[path_of(arguments.output)] = csv_text(table.assign(**marks))
+        arguments.outputs.files[path_of(arguments.output)] = table_text(table)
+
+
+def table_text(table: Any) -> str:
+    from ..io.csv.write import csv_text
+
+    marks = {"typical_machines": True} if table.attrs.get("typical_machines") else {}
+    return csv_text(table.assign(**marks))

@@ -1,4 +1,4 @@
-"""Charts of the tables that solves and studies return."""
+"""Charts of the tables that studies return."""
 
 from __future__ import annotations
 
@@ -11,89 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter, ScalarFormatter
+from matplotlib.ticker import PercentFormatter, ScalarFormatter
 
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_count
 from ..measures.registry import MEASURES
 from ..measures.swing import Swing
 from ..network import Floats, Ints
-from ..problem.problem import FEASIBLE
-from ..results.result import Result
 from ..status import Status
 from ..studies.simulate import Simulation
 from . import style
 
 _LAMBDA2 = r"$\lambda_2$"
 _SWEPT = {"alpha": r"range $\alpha$", "stress": "stress (largest loading at the start)"}
-_MOST_MARKERS = 40
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-
-
-@style.telling_typical
-def convergence(
-    histories: Mapping[str, pd.DataFrame | Result] | Result,
-    ax: Axes | None = None,
-    *,
-    against: str = "iteration",
-) -> Axes:
-    """Draw the λ₂ of each method against its effort. Hollow marks are points that are not feasible.
-
-    Args:
-        histories: a `Result`, or results or their histories by name, such as a comparison's.
-        ax: the axes to draw on; by default a new figure.
-        against: the effort to show, "iteration" or "seconds".
-
-    Returns:
-        The axes.
-
-    Example:
-        >>> import kopt_pyomo as kopt
-        >>> result = kopt.optimize(kopt.load("two-area"), kopt.Box(0.1))
-        >>> kopt.plots.convergence(result).get_xlabel()
-        'iteration'
-    """
-    check_choice("against", against, ("iteration", "seconds"))
-    named = {histories.method: histories} if isinstance(histories, Result) else histories
-    if not isinstance(named, Mapping):
-        raise InputError(f"expected a Result or histories by name, got {type(named).__name__}")
-    tables = {}
-    for name, each in named.items():
-        if isinstance(each, Result) and each.status != Status.OPTIMAL:
-            name = f"{name} ({each.status.replace('_', ' ')})"
-        history = each.history if isinstance(each, Result) else each
-        tables[name] = checked_table(history, f"the history of {name!r}", against, "lambda2")
-    ax, handles, hollow = style.axes(ax), [], False
-    for number, (name, table) in enumerate(tables.items()):
-        x, y, look = numbers(table, against), numbers(table, "lambda2"), style.series(number)
-        label = str(name) if np.isfinite(y).any() else f"{name} (no iterates)"
-        handles += ax.plot(x, y, label=label, **look)
-        marked = np.arange(len(x)) >= (0 if len(x) <= _MOST_MARKERS else len(x) - 1)
-        outside = numbers(table, "infeasibility") > FEASIBLE
-        for chosen, fill in ((marked & ~outside, look["color"]), (marked & outside, "white")):
-            ax.plot(x[chosen], y[chosen], "o", ms=3.5, color=look["color"], mfc=fill)
-        hollow |= bool((marked & outside).any())
-    if hollow:
-        handles.append(
-            _key("residual above 1e-6", marker="o", ms=3.5, mfc="white", color=style.GREY)
-        )
-    _scale_effort(ax, against, [numbers(table, against) for table in tables.values()])
-    style.legend(ax, handles, loc="lower right")
-    return style.label_axes(ax, against, _LAMBDA2)
-
-
-def _scale_effort(ax: Axes, against: str, efforts: list[np.ndarray]) -> None:
-    """Make the axis logarithmic if the slowest method would squeeze the fastest into a corner."""
-    ends = [effort.max() for effort in efforts if (effort > 0).any()]
-    # A direct solver counts as one iteration, which alone is no reason to change the axis.
-    if ends and max(ends) > 20 * max(min(ends), 3 if against == "iteration" else 0):
-        linear_part = 1 if against == "iteration" else 10 ** np.floor(np.log10(min(ends)))
-        ax.set_xscale("symlog", linthresh=linear_part, linscale=0.4)
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.set_xlim(left=-0.15 * linear_part)
-    elif against == "iteration":
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
 
 
 @style.telling_typical
@@ -280,10 +210,6 @@ def response(simulations: Simulation | Mapping[str, Simulation], ax: Axes | None
         ax.set_yscale("log")
     style.legend(ax, handles)
     return style.label_axes(ax, "time", r"deviation $\varepsilon$ (rad)")
-
-
-def _key(label: str, **look: Any) -> Line2D:
-    return Line2D([], [], linestyle="", label=label, **look)
 
 
 def checked_table(table: object, what: str, *columns: str) -> pd.DataFrame:

@@ -60,7 +60,7 @@ def _is_typical(subject: Any) -> bool:
         return any(map(_is_typical, subject.values()))
     if isinstance(network := getattr(subject, "network", subject), Network):
         return bool(network.stored_generators.typical.any())
-    return bool(getattr(subject, "attrs", {}).get("typical_machines"))
+    return bool(getattr(getattr(subject, "table", subject), "attrs", {}).get("typical_machines"))
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:

@@ -32,7 +32,9 @@ _MAX_LOADING = 0.99
 Constraints = ConstraintSet | Floor | Sequence[ConstraintSet | Floor]
 
 
-def read_constraints(given: object) -> tuple[tuple[ConstraintSet, ...], list[Floor], tuple[str, ...]]:
+def read_constraints(
+    given: object,
+) -> tuple[tuple[ConstraintSet, ...], list[Floor], tuple[str, ...]]:
     """The sets and the floors in a user's `constraints`, and all of them as they were written."""
     parts = tuple(given) if isinstance(given, list | tuple) else (given,)
     sets = tuple(each for each in parts if isinstance(each, ConstraintSet))

@@ -35,7 +35,8 @@ def solver_name(method: Any) -> str | None:
         return None
     if isinstance(method, PyomoCyIpoptSolver):
         return f"{PREFIX}cyipopt"
-    return PREFIX + str(getattr(method, "name", None) or type(method).__name__).lower()
+    kinds = (kind.__name__ for kind in type(method).__mro__ if "Legacy" not in kind.__name__)
+    return PREFIX + str(getattr(method, "name", None) or next(kinds)).lower()
 
 
 def available_solver(method: Any) -> Any:

@@ -52,7 +52,9 @@ def route(problem: Problem, method: str | Method, settings: Settings, starts: in
         return line_method(problem, settings)
     if not is_ipopt and (for_ipopt or settings.options or settings.tee):
         raise InputError(f"formulation, hessian, starts, options and tee are for ipopt, not {name}")
-    if not (is_ipopt or problem.is_plain or (method not in tuple(BUILT_IN) and problem.aim is None)):
+    if not (
+        is_ipopt or problem.is_plain or (method not in tuple(BUILT_IN) and problem.aim is None)
+    ):
         raise InputError(
             f"{name} maximises λ₂ without floors, and after the loss of single branches at most; "
             "use ipopt"

@@ -1,33 +1,32 @@
-"""`compare`: several methods on one problem, all judged by the same check."""
+"""`compare`: several methods on one problem or on many, all judged by the same check."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
-from importlib import import_module
+from itertools import product
 from typing import Any
 
 import pandas as pd
+from pyomo.common.config import ConfigDict
+from tqdm import tqdm
 
 from ..blocks.stability import FORMULATIONS
 from ..blocks.swing.greybox import HESSIANS
-from ..errors import InputError, check_choice, check_count, check_number
-from ..io import stored_outage, table_records
-from ..network import Network
-from ..notebook import ShownInNotebook
-from ..optimization import optimize, solve
-from ..outages import Outages
-from ..problem.constraints import Box
-from ..problem.problem import Constraints, Problem
-from ..solvers.budget import Budget, Settings
+from ..errors import InputError, KoptError, check_choice, check_count, check_number
+from ..network import Network, check_network
+from ..numerics.flow_models import MODELS
+from ..outages import Outages, reusable
+from ..problem.problem import Constraints, Problem, read_constraints
+from ..solvers.outside import available_solver, solver_name
 from ..solvers.registry import BUILT_IN, Method, method_name
 from ..status import Status
-from . import rows
-from .parallel import Attempt, attempt, map_points
+from .comparison import Comparison
+from .environment import environment
+from .parallel import attempt
+from .runs import Run, Runner, warm_up
 from .workers import Workers
 
 _DEFAULT = (
@@ -37,85 +36,21 @@ _DEFAULT = (
 _TYPES = {
     **dict.fromkeys(("lambda2", "gap", "violation"), "float"),
     **dict.fromkeys(("iterations", "evaluations"), "Int64"),
-    "seconds": "float",
+    **dict.fromkeys(("seconds", "cpu_seconds", "seconds_spread"), "float"),
 }
-_COLUMNS = ("status", *_TYPES, "message")
-_SHOWN = {
-    "method": ("Method", ""),
-    "status": ("Status", ""),
-    "lambda2": ("λ₂", "#.8g"),
-    "gap": ("Proven gap", ".1e"),
-    "violation": ("Violation", ".1e"),
-    "iterations": ("Iterations", "d"),
-    "evaluations": ("Evaluations", "d"),
-    "seconds": ("Seconds", ".2f"),
-}
+_COLUMNS = ("status", *_TYPES, "ran", "message")
 
-Run = tuple[dict[str, Any], pd.DataFrame | None]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison(ShownInNotebook):
-    """What `compare` found. Print it for the table.
-
-    Attributes:
-        problem: the `Problem` that every method got.
-        table: a row for each method. Unless its `status` is "optimal", the figures are those of the
-            method's last point.
-        histories: the `Result.history` of each method that came back with a result, by its label.
-
-    Example:
-        >>> import kopt_pyomo as kopt
-        >>> kopt.compare(kopt.load("rts96"), kopt.Box(0.1), ["primal-dual"])
-        <Comparison of 1 methods: 1 optimal>
-    """
-
-    problem: Problem
-    table: pd.DataFrame
-    histories: dict[str, pd.DataFrame]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the table and the histories as plain data.
-
-        Returns:
-            A dictionary of strict JSON types, which is what `kopt compare --json` prints.
-
-        Example:
-            >>> import kopt_pyomo as kopt
-            >>> comparison = kopt.compare(kopt.load("rts96"), kopt.Box(0.1), ["ipopt"])
-            >>> comparison.to_dict()["rows"][0]["status"]
-            'optimal'
-        """
-        problem = self.problem
-        return rows.heading(problem.network) | {
-            "constraints": list(problem.stated),
-            "flow_model": problem.flow,
-            "outages": list(map(stored_outage, problem.outages)),
-            "rows": table_records(self.table.reset_index()),
-            "histories": {name: table_records(table) for name, table in self.histories.items()},
-        }
-
-    def __str__(self) -> str:
-        table = self.table.reset_index()
-        remarks = [
-            f"{name}: {message.removeprefix(f'{name} ')}"
-            for name, message in self.table["message"].items()
-            if message
-        ]
-        ran = rows.layout(table[table["status"] != Status.UNSUITABLE], _SHOWN)
-        sets = " + ".join(self.problem.stated)
-        return rows.describe(self.problem.network, sets, ran, "\n".join(remarks))
-
-    def __repr__(self) -> str:
-        solved = (self.table["status"] == Status.OPTIMAL).sum()
-        return f"<Comparison of {len(self.table)} methods: {solved} optimal>"
+Methods = Iterable[str | Method] | Mapping[str, str | Method] | None
+#: Each case's problem, or else the row that every method gets in place of a run.
+Cases = Mapping[str, Problem | Run]
 
 
 def compare(
-    network: Network,
-    constraints: Constraints,
-    methods: Iterable[str | Method] | Mapping[str, str | Method] | None = None,
+    network: Network | Mapping[str, Network],
+    constraints: Constraints | Callable[[Network], Constraints],
+    methods: Methods = None,
     *,
+    repeats: int = 1,
     time_limit: float = 60.0,
     max_iterations: int | None = None,
     jobs: int = 1,
@@ -125,16 +60,19 @@ def compare(
     max_loading: float | None = None,
     respect_limits: bool | None = None,
 ) -> Comparison:
-    """Solve one problem by several methods, and judge all of them by the same check.
+    """Solve a problem by several methods, on one grid or many, and judge all by the same check.
 
-    A method that fails, hangs or does not take the problem still gets its row.
+    A method that fails, hangs or does not take the problem still gets its row, and so does each
+    method on a case that the constraints do not fit.
 
     Args:
-        network: the grid to start from.
-        constraints: a constraint set, or a list of them.
-        methods: names, functions, or a mapping from labels to either; by default, every built-in
-            one. IPOPT's formulation and Hessian follow slashes, as in "ipopt/dense/full".
-        time_limit: the seconds allowed for each method. Each runs in another process, which is
+        network: the grid to start from, or several of them by name.
+        constraints: a constraint set, a list of them, or a function that gives those for a network.
+        methods: names, functions and Pyomo solvers, or a mapping from labels to them; by default,
+            every built-in one. IPOPT's formulation and Hessian follow slashes, as in
+            "ipopt/dense/full", and a Pyomo solver's name follows "pyomo:".
+        repeats: how often each method runs. Its row has the median time and the worst answer.
+        time_limit: the seconds allowed for each run. It is made in another process, which is
             killed if it overruns by a quarter, or by two seconds if that is more.
         max_iterations: the most iterations allowed for each method.
         jobs: how many methods run at once. More than one disturbs the timings.
@@ -153,42 +91,110 @@ def compare(
         >>> comparison.table["status"].to_dict()
         {'ipopt': 'optimal', 'primal-dual': 'optimal'}
     """
-    problem = Problem.checked(
-        network,
-        constraints,
+    # What is wrong for any case is refused at once.
+    if flow is not None:
+        check_choice("flow", flow, MODELS)
+    if max_loading is not None:
+        check_number("max_loading", max_loading, above=0, below=1)
+    state = partial(
+        Problem.checked,
         flow=flow,
-        outages=outages,
+        outages=reusable(outages),
         max_loading=max_loading,
         respect_limits=respect_limits,
     )
+    is_function = callable(constraints) and not isinstance(constraints, type)
+    sets_of: Any = constraints if is_function else lambda _: constraints
+    cases: Problem | Cases
+    if isinstance(network, Mapping):
+        cases = {name: _case(each, sets_of, state) for name, each in _named(network).items()}
+    else:
+        check_network(network)
+        cases = state(network, sets_of(network))
+    return run_methods(cases, methods, repeats, time_limit, max_iterations, jobs, progress=progress)
+
+
+def run_methods(
+    given: Problem | Cases,
+    methods: Methods,
+    repeats: int,
+    time_limit: float,
+    max_iterations: int | None,
+    jobs: int,
+    *,
+    progress: bool = False,
+    on_row: Callable[[pd.DataFrame, Any], None] | None = None,
+) -> Comparison:
+    """`compare`, for checked problems. `on_row` gets the table so far and its newest row's key."""
     entries = _entries(_DEFAULT if methods is None else methods)
     time_limit = check_number("time_limit", time_limit, above=0)
     if max_iterations is not None:
         check_count("max_iterations", max_iterations)
-    bare = replace(network, source=None)
-    sent = replace(problem, network=bare, limits=replace(problem.limits, start=bare))
-    task = partial(_solve, sent, time_limit, max_iterations)
-    deadline = time_limit + max(2.0, time_limit / 4)
-    prepare = partial(_warm_up, any(entry["method"] == "sdp" for entry in entries.values()))
+    repeats, jobs = check_count("repeats", repeats), check_count("jobs", jobs)
+    chosen = [entry["method"] for entry in entries.values()]
+    about, names = environment(chosen, jobs), {each for each in chosen if isinstance(each, str)}
+    is_single = isinstance(given, Problem)
+    cases = {"": given} if isinstance(given, Problem) else given
+    problems = {name: case for name, case in cases.items() if isinstance(case, Problem)}
+    keys, runs = list(product(cases, entries)), dict[tuple[str, str], Run]()
 
-    def supervised(entry: dict[str, Any]) -> Run:
-        try:
-            return _row(workers.call(attempt, task, entry, timeout=deadline))
-        except TimeoutError:
-            message = f"killed, as it ran on past its limit of {time_limit:g} s"
-            return {
-                "status": Status.TIME_LIMIT.value,
-                "seconds": deadline,
-                "message": message,
-            }, None
+    def table() -> pd.DataFrame:
+        done = [key for key in keys if key in runs]
+        index = pd.MultiIndex.from_tuples(done, names=["case", "method"])
+        found = pd.DataFrame([runs[key].row for key in done], index, _COLUMNS).astype(_TYPES)
+        found = found.droplevel("case") if is_single else found
+        for problem in problems.values():
+            problem.network.marked(found)
+        return found
 
-    with ThreadPoolExecutor(check_count("jobs", jobs)) as threads, Workers(prepare) as workers:
-        attempts = map_points(supervised, entries.values(), executor=threads, progress=progress)
-    runs = dict(zip(entries, map(_row, attempts), strict=True))
-    index = pd.Index(list(runs), name="method")
-    table = pd.DataFrame([row for row, _ in runs.values()], index, _COLUMNS).astype(_TYPES)
-    histories = {name: history for name, (_, history) in runs.items() if history is not None}
-    return Comparison(problem, problem.network.marked(table), histories)
+    def run(key: tuple[str, str]) -> Run:
+        case = cases[key[0]]
+        return runner(case, entries[key[1]]) if isinstance(case, Problem) else case
+
+    # The processes are ended first, which frees the threads that wait on them.
+    with ThreadPoolExecutor(jobs) as threads, Workers(partial(warm_up, names)) as workers:
+        runner = Runner(workers, time_limit, max_iterations, repeats)
+        futures = {threads.submit(attempt, run, key): key for key in keys}
+        ended = as_completed(futures)
+        for future in tqdm(ended, total=len(keys), disable=not progress, delay=2, leave=False):
+            key, outcome = futures[future], future.result()
+            runs[key] = outcome.value or Run.without_result(Status.FAILED, outcome.error)
+            if on_row:
+                on_row(table(), key[1] if is_single else key)
+    histories: dict[str, Any] = {name: {} for name in cases}
+    for name, label in keys:
+        if (history := runs[name, label].history) is not None:
+            histories[name][label] = history
+    if is_single:
+        return Comparison(problems[""], table(), histories[""], about, repeats)
+    return Comparison(problems, table(), histories, about, repeats)
+
+
+def _named(networks: Mapping[Any, Any]) -> dict[str, Network]:
+    named = {str(name): network for name, network in networks.items()}
+    if not named or len(named) < len(networks):
+        raise InputError(
+            f"expected at least one case, each with its own name; got {list(networks)}"
+        )
+    for name, network in named.items():
+        if not isinstance(network, Network):
+            kind = type(network).__name__
+            raise InputError(f"the case {name!r} must be a Network from kopt.load, got {kind}")
+    return named
+
+
+def _case(
+    network: Network, sets_of: Callable[[Network], Any], state: Callable[..., Problem]
+) -> Problem | Run:
+    try:
+        sets = sets_of(network)
+    except KoptError as error:
+        return Run.without_result(Status.UNSUITABLE, str(error))
+    read_constraints(sets)
+    try:
+        return state(network, sets)
+    except KoptError as error:
+        return Run.without_result(Status.UNSUITABLE, str(error))
 
 
 def _entries(methods: Any) -> dict[str, dict[str, Any]]:
@@ -208,6 +214,11 @@ def _entries(methods: Any) -> dict[str, dict[str, Any]]:
 
 
 def _choice(method: str | Method) -> dict[str, Any]:
+    if solver_name(method):
+        if isinstance(config := getattr(available_solver(method), "config", None), ConfigDict):
+            # Pyomo fills in a solver's defaults on first use, and cannot pickle it before that.
+            config.value()
+        return {"method": method}
     name, *modes = method.split("/") if isinstance(method, str) else [method]
     chosen = {"method": name}
     if method_name(name) != "ipopt" and modes:
@@ -218,30 +229,3 @@ def _choice(method: str | Method) -> dict[str, Any]:
             raise InputError(f"{method} sets the {key} twice")
         chosen[key] = mode
     return chosen
-
-
-def _warm_up(sdp: bool) -> None:
-    """Keep imports and first-call costs out of the first method's time."""
-    if sdp:
-        with suppress(ImportError):
-            import_module("cvxpy")
-    optimize(Network.from_edges([(0, 1), (1, 2)], omega={0: 0.1, 2: -0.1}), Box(0.5))
-
-
-def _solve(
-    problem: Problem, time_limit: float, max_iterations: int | None, entry: dict[str, Any]
-) -> Run:
-    modes = {key: value for key, value in entry.items() if key != "method"}
-    # A row must show what its own method does.
-    settings = Settings(Budget(time_limit, max_iterations), hand_over=False, **modes)
-    with rows.warnings_held():
-        result = solve(problem, entry["method"], settings)
-    row = {name: getattr(result, name) for name in _COLUMNS}
-    if result.status == Status.OPTIMAL:
-        row["message"] = " ".join(result.warnings)
-    return row, result.history
-
-
-def _row(outcome: Attempt[Run]) -> Run:
-    status = Status.UNSUITABLE if outcome.refused else Status.FAILED
-    return outcome.value or ({"status": status.value, "message": outcome.error}, None)

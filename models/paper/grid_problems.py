@@ -27,7 +27,7 @@ _L1 = r"$\|\omega\|_1$"
 def norm_problem(settings: Settings) -> Study:
     figure, (progress, grid, first, second) = page("abbb;ccdd", (3.8, 3.0))
     result = solved(kopt.optimize(stressed_rts96(), kopt.EuclideanNorm(0.99), method="barrier"))
-    kopt.plots.convergence(result, progress)
+    kopt.plots.convergence(result, progress, gap=False)
     kopt.plots.before_after(result, grid)
 
     before = kopt.analyze(result.problem.network).edges["loading"]
@@ -58,7 +58,7 @@ def box_problems(settings: Settings) -> Study:
     figure, (progress, by_alpha, total, total_by_alpha) = page("ab;cd", (3.4, 2.6))
     network = stressed_rts96()
     result = solved(kopt.optimize(network, kopt.Box(0.1), method="primal-dual"))
-    kopt.plots.convergence(result, progress).set_title(r"Problem 1 at $\alpha$ = 0.1")
+    kopt.plots.convergence(result, progress, gap=False).set_title(r"Problem 1 at $\alpha$ = 0.1")
     total.plot(result.history["iteration"], result.history["omega_l1"], "o-", ms=3.5, color=BLUE)
     total.set(xlabel="iteration", ylabel=_L1)
     tables = {"history": result.history}

@@ -100,7 +100,7 @@ def test_a_large_grid_needs_no_dense_matrix(ax):
 
 def test_convergence_draws_each_history(result, ax):
     slow = pd.DataFrame({"iteration": range(1000), "lambda2": np.linspace(0.6, 0.67, 1000)})
-    kopt.plots.convergence({"ipopt": result, "slow": slow, "broken": slow[:0]}, ax)
+    kopt.plots.convergence({"ipopt": result, "slow": slow, "broken": slow[:0]}, ax, gap=False)
     assert (curve(ax, "ipopt") == result.history[["iteration", "lambda2"]].to_numpy()).all()
     assert ax.get_xscale() == "symlog"
     assert "broken (no iterates)" in words(ax)

@@ -24,10 +24,12 @@ def ipopt_runs(monkeypatch):
     return runs
 
 
-def test_ipopt_runs_on_a_small_coupling_problem(ipopt_runs):
+def test_ipopt_runs_on_a_small_coupling_problem(ipopt_runs, monkeypatch):
     result = kopt.optimize(NET, SETS)
     assert (result.status, result.method) == ("optimal", "ipopt") and ipopt_runs
     ipopt_runs.clear()
+    # IPOPT would otherwise run afterwards, to test the barrier's point.
+    monkeypatch.setattr("kopt_pyomo.optimization.cross_check", lambda problem, claim, _: claim)
     barrier = kopt.optimize(NET, SETS, method="barrier")
     assert barrier.method == "barrier" and not ipopt_runs
     assert result.lambda2 == pytest.approx(barrier.lambda2, rel=1e-5)
@@ -66,12 +68,12 @@ def test_a_users_own_limit_is_no_stall(limit):
 
 
 def test_compare_never_hands_over(monkeypatch):
-    from kopt_pyomo.studies import compare
+    from kopt_pyomo.studies import runs
 
     # The comparison's worker is called here, since its own process would not see the patch.
     monkeypatch.setattr(routes, "_STALL_ITERATIONS", 2)
     monkeypatch.delattr(routes, "follow_path")
-    row, _ = compare._solve(kopt.Problem.checked(NET, SETS), 60, None, {"method": "ipopt"})
+    row = runs.timed_run(kopt.Problem.checked(NET, SETS), 60, None, {"method": "ipopt"}).row
     assert row["status"] == "optimal" and row["iterations"] > 2
 
 
