@@ -21,8 +21,8 @@ from .charts import checked_table, numbers
 _MOST_MARKERS = 40
 #: A smaller gap is drawn at this one, since the best run ends at zero.
 _LEAST_GAP = 1e-10
-#: These curves can cross any corner of the axes, so their legend stands beside them.
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.04, 1)}
+#: A legend with more entries than this would hide curves, and stands beside the axes.
+_MOST_INSIDE, _BESIDE = 5, {"loc": "upper left", "bbox_to_anchor": (1.04, 1)}
 
 
 @style.telling_typical
@@ -35,7 +35,8 @@ def convergence(
 ) -> Axes:
     """Draw each method's relative gap to the best verified λ₂ against its effort, on a log scale.
 
-    Hollow marks are points that are not feasible. Without a verified optimum, λ₂ itself is drawn.
+    Hollow marks are points that are not feasible, and a gap below 1e-10 is drawn at that level.
+    Without a verified optimum, λ₂ itself is drawn.
 
     Args:
         histories: a `Result`, or results or their histories by name, such as a comparison's.
@@ -83,12 +84,11 @@ def convergence(
         look = {"marker": "o", "ms": 3.5, "mfc": "white", "color": style.GREY, "linestyle": ""}
         handles.append(Line2D([], [], label="residual above 1e-6", **look))
     _scale_effort(ax, against, [numbers(table, against) for table in tables.values()])
+    style.legend(ax, handles, **(_BESIDE if len(handles) > _MOST_INSIDE else {}))
     if best:
         ax.set_yscale("log")
-        style.legend(ax, handles, **_BESIDE)
         return style.label_axes(ax, against, rf"relative gap to $\lambda_2$ = {best:.7g}")
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    style.legend(ax, handles, loc="lower right")
     return style.label_axes(ax, against, r"$\lambda_2$")
 
 
@@ -147,6 +147,6 @@ def profile(comparison: Comparison, ax: Axes | None = None, *, against: str = "s
     ax.set(xlim=(1, end), ylim=(-0.03, 1.03))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    style.legend(ax, handles, **_BESIDE)
+    style.legend(ax, handles, **(_BESIDE if len(handles) > _MOST_INSIDE else {}))
     across = f"{against.replace('cpu_', 'processor ')}, as a multiple of the best method's"
     return style.label_axes(ax, across, f"share of the {counted(count, 'case')} solved")
