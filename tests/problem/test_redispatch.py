@@ -52,7 +52,7 @@ def test_the_optimum_is_an_sdps(seed, max_mw, outages):
 @pytest.fixture(params=["dense", "sparse"])
 def primal_dual(request, monkeypatch):
     """`optimize` by each form of the primal-dual method, which must find its proof alone."""
-    monkeypatch.delattr(cross_check, "solve_with_ipopt")
+    monkeypatch.delattr(cross_check, "run")
     if request.param == "sparse":
         monkeypatch.setattr(sizes, "SPARSE_PRIMAL_DUAL_NODES", 0)
     return partial(kopt.optimize, method="primal-dual")

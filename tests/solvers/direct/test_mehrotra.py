@@ -39,7 +39,7 @@ def test_it_proves_ipopts_optimum_without_it(grid, stress, sets, options, monkey
     else:
         net = grid.stressed(stress) if stress else grid
     expected = kopt.optimize(net, sets, **options)
-    monkeypatch.delattr(cross_check, "solve_with_ipopt")
+    monkeypatch.delattr(cross_check, "run")
     result = kopt.optimize(net, sets, method="primal-dual", **options)
     assert (result.certificate, result.lambda2) == (
         "global",
