@@ -182,16 +182,20 @@ def _responses(name, pair, outputs, beside):
 
 
 @functools.cache
+def _models():
+    import andes
+
+    return andes.System(no_undill=True, default_config=True).models
+
+
+@functools.cache
 def _code(name):
     """Generated here, so that nothing is written to the home folder."""
     import runpy
     import tempfile
 
-    import andes
-
-    model = andes.System(no_undill=True, default_config=True).models[name]
     with tempfile.TemporaryDirectory() as folder:
-        model.prepare(quick=True, pycode_path=folder)
+        _models()[name].prepare(quick=True, pycode_path=folder)
         return SimpleNamespace(**runpy.run_path(f"{folder}/{name}.py"))
 
 

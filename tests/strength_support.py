@@ -1,7 +1,7 @@
 """Small grids with machines and inverters, and their strength by dense algebra."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandapower as pp
@@ -77,6 +77,7 @@ class Case:
         ]
 
 
+@cache
 def ring(seed, size=8, machines=4, inverters=3):
     """A ring with chords, so that no outage splits it."""
     rng = np.random.default_rng(seed)
@@ -93,6 +94,7 @@ def ring(seed, size=8, machines=4, inverters=3):
     )
 
 
+@cache
 def compensated():
     """A series capacitor at the inner bus 4, which makes B indefinite."""
     lines = [(0, 1, 0.1), (1, 2, 0.2), (2, 3, 0.15), (0, 4, 0.3), (4, 3, -0.12), (1, 3, 0.4)]

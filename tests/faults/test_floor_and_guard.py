@@ -10,7 +10,7 @@ from fault_support import NINE_BUS, case9, equal_area, one_machine
 from io_support import shipped
 from machine_support import quietly
 from matplotlib.figure import Figure
-from scipy.optimize import brentq
+from scipy.optimize import bisect
 
 import kopt_pyomo as kopt
 from kopt_pyomo import sizes
@@ -36,7 +36,8 @@ def test_the_least_redispatch_and_its_price_against_a_root(tmp_path):
         def gap(power):
             return least(one_machine(tmp_path, power), [(1, 0)]) - seconds + 1e-9
 
-        return 90 - 100 * brentq(gap, 0.4, 0.9, xtol=1e-4)
+        # The times come in steps, so interpolation would only slow the search.
+        return 90 - 100 * bisect(gap, 0.75, 0.8, xtol=1e-4)
 
     assert result.status == "optimal" and least(result.network, [(1, 0)]) == 0.2505
     assert result.moved_mw == pytest.approx(moved(0.2505), abs=0.05)

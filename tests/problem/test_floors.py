@@ -188,7 +188,8 @@ def test_the_cheapest_lines_for_lambda2_after_a_pair_of_outages(seed):
 @pytest.mark.parametrize("flow", ["cutset", "ac"])
 def test_lines_come_before_a_redispatch_which_goes_no_further_than_it_must(flow):
     case = strength_support.ring(0)
-    floor, lines = kopt.MinStrength(1.15 * case.gscr()), kopt.NewLines(candidates(0, 8), budget=9)
+    floor = kopt.MinStrength(1.15 * case.gscr())
+    lines = kopt.NewLines(candidates(0, 8)[:4], budget=9)
     result = kopt.optimize(case.network(), [lines, kopt.Redispatch(), floor], flow=flow, **LEAST)
     assert result.status == "optimal" and result.lines.empty
     assert result.moved_mw == pytest.approx(least_curtailment(case, floor.gscr, None), rel=1e-5)

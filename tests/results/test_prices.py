@@ -74,15 +74,20 @@ def bind(m, solver="kopt"):
     return m
 
 
-def assert_true_prices(m, solver, hour=0, judge="kopt"):
-    twin = m.clone()
+def assert_true_prices(m, *solvers, hour=0, judge="kopt"):
+    """The differences take most of the time, so one set of them serves all the solvers."""
+    twin, buses = m.clone(), GRID.node_ids
+    step = 1e-3 * sum(twin.demand[bus, hour].value for bus in buses)
+    true = {bus: m.mw * slope(twin, twin.demand[bus, hour], step, judge) for bus in buses[::2]}
+    assert np.ptp(list(true.values())) > 0.02 * max(true.values())
+    for solver in solvers[1:]:
+        assert_prices(m.clone(), solver, hour, true)
+    assert_prices(m, solvers[0], hour, true)
+
+
+def assert_prices(m, solver, hour, true):
     cost(m, solver)
     table = kopt.prices(m).loc[f"sync[{hour}]"]
-    step = 1e-3 * sum(twin.demand[bus, hour].value for bus in table.index)
-    true = {
-        bus: m.mw * slope(twin, twin.demand[bus, hour], step, judge) for bus in table.index[::2]
-    }
-    assert np.ptp(list(true.values())) > 0.02 * max(true.values())
     for bus, price in true.items():
         assert table["nodal"][bus] == pytest.approx(price, rel=3e-3)
         # Pyomo turns the balance of a bus without a plant round.
@@ -91,26 +96,23 @@ def assert_true_prices(m, solver, hour=0, judge="kopt"):
         assert dual + table["stability"][bus] == pytest.approx(price, rel=3e-3)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("options", [{}, {"outages": [1, 2, 5]}, {"formulation": "dense"}], ids=str)
-def test_the_price_of_a_floor(solver, options):
-    assert_true_prices(bind(market(**options)), solver)
+def test_the_price_of_a_floor(options):
+    assert_true_prices(bind(market(**options)), *SOLVERS)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_the_price_of_a_loading_limit(solver):
-    assert_true_prices(market(max_loading=0.45), solver)
+def test_the_price_of_a_loading_limit():
+    assert_true_prices(market(max_loading=0.45), *SOLVERS)
 
 
 def test_the_price_in_the_exact_flow():
     assert_true_prices(bind(market(flow="exact")), "kopt")
 
 
-@pytest.mark.parametrize("solver", SOLVERS[:2])
 @pytest.mark.parametrize(("unit", "mw"), [(2**-20, 100.0), (1, 1e8)])
-def test_prices_in_any_units(solver, unit, mw):
+def test_prices_in_any_units(unit, mw):
     assert_true_prices(
-        bind(market(GRID.rebased(unit), mw=mw), "kopt.cuts"), solver, judge="kopt.cuts"
+        bind(market(GRID.rebased(unit), mw=mw), "kopt.cuts"), *SOLVERS[:2], judge="kopt.cuts"
     )
 
 

@@ -72,11 +72,17 @@ def test_andes_finds_the_ac_choice_no_worse_than_the_lossless_one(case, gain):
     assert judged >= gain * andes_support.frequencies(case, lossless)[0] * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("other", [kopt.Redispatch(100), kopt.Voltages(0.02)])
-def test_each_plan_gets_its_own_dispatch(method, other):
-    net, lines = kopt.load("two-area"), kopt.NewLines(OFFERS[:3], 1)
-    result = kopt.optimize(net, [lines, other], flow="ac", time_limit=300)
+@pytest.fixture(scope="module", params=[kopt.Redispatch(100), kopt.Voltages(0.02)])
+def dispatched(request):
+    """A problem of lines and another lever, and its optimum by enumeration."""
+    net, lines, other = kopt.load("two-area"), kopt.NewLines(OFFERS[:3], 1), request.param
     best = max(kopt.optimize(plan, other, flow="ac").lambda2 for plan in each_plan(net, lines))
+    return net, lines, other, best
+
+
+def test_each_plan_gets_its_own_dispatch(method, dispatched):
+    net, lines, other, best = dispatched
+    result = kopt.optimize(net, [lines, other], flow="ac", time_limit=300)
     assert (result.status, result.method, result.upper_bound) == ("optimal", method, None)
     assert result.lambda2 == pytest.approx(best, rel=1e-5)
     assert result.lambda2 == pytest.approx(kopt.analyze(result.network, flow="ac").lambda2)
