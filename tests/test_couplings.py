@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import reference
+from marks import slow_but
 
 import kopt_pyomo as kopt
 
@@ -43,14 +44,14 @@ def test_reference_optima(tune, rts96, scale, alpha, expected, multiplicity):
     assert result.lambda2 == pytest.approx(reference.lambda2(result.network), rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_but(range(6), 0, 1))
 def test_without_load_the_optimum_is_that_of_an_sdp(tune, seed):
     net = reference.random_network(seed, 8 + seed).scaled(0)
     result = tune(net, kopt.TotalCoupling())
     assert result.lambda2 == pytest.approx(reference.sdp_coupling(net), rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_but(range(6), 0, 1))
 def test_free_couplings_converge_under_load_and_stay_below_the_idle_optimum(tune, seed):
     net = reference.random_network(seed, 8 + 3 * seed)
     result = tune(net, kopt.TotalCoupling())

@@ -10,6 +10,7 @@ import reference
 from floor_support import plants
 from hosts import solve
 from load_margin import LoadMargin, MinLoadMargin
+from marks import slow_but
 
 import kopt_pyomo as kopt
 from kopt_pyomo import cli
@@ -119,7 +120,7 @@ class TestAMeasureIsOneFile:
         assert result.status == "optimal" and result.floors["price"].item() > 0
         assert self.worst(result.network) == pytest.approx(floor.margin, abs=1e-3)
 
-    @pytest.mark.parametrize("solver", ["kopt", "kopt.cuts"])
+    @pytest.mark.parametrize("solver", slow_but(["kopt", "kopt.cuts"], "kopt.cuts"))
     def test_as_a_floor_in_a_host_and_in_check(self, solver):
         solve(m := self.case.host(flow="cutset"), solver)
         floor = MinLoadMargin(1.01 * self.worst(kopt.analyze(m.sync).network), self.outages)

@@ -13,8 +13,8 @@ from kopt_pyomo.blocks.swing.data import StabilityBlockData
 
 ROOT = Path(__file__).parents[1]
 API = (ROOT / "docs/api.md").read_text("utf-8")
-#: These examples start a process or ANDES, as a quick one of the same feature does too.
-SLOW = ("Comparison", "Comparison.to_dict", "plots.damping", "plots.profile")
+#: These examples start a process or ANDES, or take seconds. Each feature has another, quick test.
+SLOW = ("Comparison", "Comparison.to_dict", "MinDamping", "plots.damping", "plots.profile")
 pytestmark = pytest.mark.filterwarnings("ignore::kopt_pyomo.KoptWarning")
 
 

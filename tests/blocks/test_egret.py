@@ -16,6 +16,7 @@ from egret.models.dcopf import create_btheta_dcopf_model
 from egret.models.dcopf_losses import create_btheta_losses_dcopf_model
 from egret.parsers.matpower_parser import create_ModelData
 from hosts import solve
+from marks import slow_but
 
 import kopt_pyomo as kopt
 
@@ -248,7 +249,10 @@ def two_hours():
 
 
 @pytest.mark.parametrize(
-    "grid", ["ptdf_power_flow", "btheta_power_flow", "power_balance_constraints"]
+    "grid",
+    slow_but(
+        ["ptdf_power_flow", "btheta_power_flow", "power_balance_constraints"], "ptdf_power_flow"
+    ),
 )
 def test_egrets_commitment_and_its_pricing_run(grid):
     data = two_hours()

@@ -7,6 +7,7 @@ import pytest
 import strength_support
 from floor_support import BUSES, plants
 from hosts import solve
+from marks import slow_but
 
 import kopt_pyomo as kopt
 
@@ -83,7 +84,7 @@ def test_a_floor_on_the_strength_is_that_of_a_strength_block(solver):
     assert kopt.prices(m)["gscr"].iloc[0] == pytest.approx(kopt.prices(other)["gscr"].max(), 1e-2)
 
 
-@pytest.mark.parametrize("outages", [None, [(7, 8)]], ids=repr)
+@pytest.mark.parametrize("outages", slow_but([None, [(7, 8)]], None), ids=repr)
 @pytest.mark.parametrize("written", ["as a row", "as a floor"])
 def test_a_linear_host_keeps_a_frequency_in_the_ac_flow(written, outages):
     grid, hertz, costs = kopt.load("two-area"), 0.42 if outages else 0.54, []
@@ -164,7 +165,12 @@ def test_a_commitment_keeps_a_frequency_in_the_ac_flow():
 
 
 @pytest.mark.parametrize(
-    ("solver", "flow"), [("kopt.cuts", "cutset"), ("kopt.cuts", "ac"), ("kopt", "ac")]
+    ("solver", "flow"),
+    [
+        pytest.param("kopt.cuts", "cutset", marks=pytest.mark.slow),
+        ("kopt.cuts", "ac"),
+        pytest.param("kopt", "ac", marks=pytest.mark.slow),
+    ],
 )
 def test_a_dispatch_keeps_and_prices_the_damping_after_an_outage(solver, flow):
     grid, costs = detailed_support.load("two_area"), []

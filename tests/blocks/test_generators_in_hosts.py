@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 import scipy.linalg
 from hosts import needs_asl, solve
+from marks import slow_but
 
 import kopt_pyomo as kopt
 
@@ -174,7 +175,7 @@ def test_unnamed_machines_share_their_bus_by_size_only_if_asked_to():
     assert found == pytest.approx(dense_lambda2(power), rel=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["kopt", "kopt.cuts"])
+@pytest.mark.parametrize("solver", slow_but(["kopt", "kopt.cuts"], "kopt.cuts"))
 @pytest.mark.parametrize("outages", [None, pytest.param(["ab", "cd"], marks=pytest.mark.slow)])
 def test_each_solve_reads_the_commitment_anew(solver, outages):
     m = host(LOSSLESS, outages=outages)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from fault_support import case9, equal_area, one_machine
 from machine_support import valley, with_invented
+from marks import slow_but
 
 import kopt_pyomo as kopt
 from kopt_pyomo.measures.clearing import reduced, search
@@ -78,7 +79,7 @@ def exact(network, fault, near):
 
 
 @pytest.mark.parametrize("lever", ["omega", "coupling", "voltage", "reactive"])
-@pytest.mark.parametrize("case", ["case9", "valley"])
+@pytest.mark.parametrize("case", slow_but(["case9", "valley"], "valley"))
 def test_the_gradient_agrees_with_finite_differences(case, lever):
     grid, rng = case9() if case == "case9" else valley(), np.random.default_rng(1)
     worst = kopt.clearing_times(grid).query("clearing_time > 0").iloc[0]

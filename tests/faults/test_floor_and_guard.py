@@ -28,6 +28,7 @@ def harm(before, after):
     return (both["clearing_time_x"] - both["clearing_time_y"]).max()
 
 
+@pytest.mark.slow
 def test_the_least_redispatch_and_its_price_against_a_root(tmp_path):
     sets = [kopt.Redispatch(), kopt.MinClearingTime(0.2502, [(1, 0)])]
     result = kopt.optimize(one_machine(tmp_path), sets, objective="least-change")

@@ -183,7 +183,7 @@ def source(name, machines, folder):
         ("raw", ".pp.json"),
         ("matpower", ".m"),
         ("matpower", ".pp.json"),
-        ("net", ".pp.json"),
+        pytest.param("net", ".pp.json", marks=pytest.mark.slow),
     ],
 )
 def test_the_optimum_of_an_edited_network_is_saved_with_its_edits(name, suffix, machines, tmp_path):

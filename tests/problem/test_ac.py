@@ -25,7 +25,14 @@ def ac_lambda2(net, omega):
     return kopt.analyze(net.with_values(omega=omega), flow="ac").lambda2
 
 
-@pytest.mark.parametrize(("case", "gain"), [("kundur", 0.016), ("npcc", 0.018), ("wecc", 0.35)])
+@pytest.mark.parametrize(
+    ("case", "gain"),
+    [
+        ("kundur", 0.016),
+        pytest.param("npcc", 0.018, marks=pytest.mark.slow),
+        pytest.param("wecc", 0.35, marks=pytest.mark.slow),
+    ],
+)
 def test_a_redispatch_raises_the_slowest_mode_and_andes_agrees(case, gain):
     result = kopt.optimize(andes_support.load(case), kopt.FixedDemand(0.2), flow="ac")
     assert (result.status, result.certificate, result.upper_bound) == ("optimal", "local", None)

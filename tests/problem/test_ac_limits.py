@@ -191,6 +191,7 @@ def test_a_solve_that_stalls_stops_with_its_best_feasible_point(monkeypatch):
     assert "does not converge" in result.message and result.lambda2 > result.lambda2_initial
 
 
+@slow
 def test_the_margin_to_collapse_counts_the_generators_that_reach_a_limit():
     result = kopt.optimize(
         andes_support.load("wecc"), kopt.Redispatch(3000), check_damping=False, check_faults=False
@@ -219,7 +220,7 @@ def with_tight_limits(case):
     [
         ("case14_ieee", kopt.Voltages(0.03), {}),
         ("case14_ieee", kopt.Voltages(0.03), {"respect_limits": True}),
-        ("case24_ieee_rts", kopt.Redispatch(100), {"outages": [3]}),
+        pytest.param("case24_ieee_rts", kopt.Redispatch(100), {"outages": [3]}, marks=slow),
         pytest.param("case57_ieee", kopt.TotalCoupling(0.2), {}, marks=slow),
     ],
 )

@@ -13,6 +13,7 @@ import reference
 import strength_support
 from floor_support import outputs, plants
 from machine_support import quietly
+from marks import slow_but
 
 import kopt_pyomo as kopt
 from kopt_pyomo.cli import main
@@ -150,7 +151,7 @@ def plans(lines):
 
 
 @pytest.mark.parametrize("flow", ["cutset", "ac"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", slow_but(range(2), 0))
 def test_the_cheapest_lines_for_a_system_strength(seed, flow):
     case, values = strength_support.ring(seed), {}
     lines = candidates(seed, case.size)
@@ -165,7 +166,7 @@ def test_the_cheapest_lines_for_a_system_strength(seed, flow):
     assert result.floors["value"].item() >= level
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_but(range(3), 0))
 def test_the_cheapest_lines_for_lambda2_after_a_pair_of_outages(seed):
     net, values = reference.random_network(seed, 8, stress=0.3), {}
     lines, own = candidates(seed, 8), list(zip(net.tail, net.head, net.coupling, strict=True))
@@ -185,7 +186,7 @@ def test_the_cheapest_lines_for_lambda2_after_a_pair_of_outages(seed):
     assert short.status == "infeasible"
 
 
-@pytest.mark.parametrize("flow", ["cutset", "ac"])
+@pytest.mark.parametrize("flow", slow_but(["cutset", "ac"], "cutset"))
 def test_lines_come_before_a_redispatch_which_goes_no_further_than_it_must(flow):
     case = strength_support.ring(0)
     floor = kopt.MinStrength(1.15 * case.gscr())

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 import reference
 from hosts import solve
+from marks import slow_but
 from strength_support import ring
 
 import kopt_pyomo as kopt
@@ -116,7 +117,9 @@ def test_prices_in_any_units(unit, mw):
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"outages": [1, 2]}, {"formulation": "dense"}], ids=str)
+@pytest.mark.parametrize(
+    "options", slow_but([{}, {"outages": [1, 2]}, {"formulation": "dense"}], {}), ids=str
+)
 def test_prices_from_whole_planes(monkeypatch, options):
     monkeypatch.setattr("kopt_pyomo.sizes.IPOPT_START_BRANCHES", GRID.n_edges)
     assert_true_prices(bind(market(hours=[0, 1], **options)), "kopt.cuts", hour=1)

@@ -11,6 +11,7 @@ import pytest
 import reference
 from hosts import solve
 from line_support import Case, built, random_case, worst
+from marks import slow_but
 
 import kopt_pyomo as kopt
 from kopt_pyomo import sizes
@@ -66,9 +67,7 @@ def agrees_with_enumeration(case, best=None, **options):
     return result
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 120))]
-)
+@pytest.mark.parametrize("seed", slow_but(range(120), 0, 1))
 def test_the_tree_equals_enumeration_on_random_problems(seed, monkeypatch):
     """These grids are tiny, so each is also searched in the ways that larger ones are."""
     case = random_case(seed)

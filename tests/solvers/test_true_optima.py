@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 from hosts import needs, solve
+from marks import slow_but
 from written_hosts import Dispatch
 
 import kopt_pyomo as kopt
@@ -28,7 +29,7 @@ def assert_true(seed, solver, integer, **arguments):
         assert not (variable.value < low or variable.value > high)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", slow_but(range(25), *range(8)))
 @pytest.mark.parametrize(("solver", "integer"), [("kopt", 0), ("kopt.cuts", 0), ("kopt.cuts", 1)])
 def test_any_style_and_any_units_give_the_optimum_of_plain_highs(seed, solver, integer):
     assert_true(seed, solver, integer)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from io_support import CASES, edited, flows_mw, moved, shipped
+from marks import slow_but
 from raw_support import powsybl_voltages, psse_sample, raw_case, voltages
 from test_old_files import OLD
 from test_revisions import REVISIONS, plain, records, untidy, write
@@ -64,7 +65,7 @@ def test_pypowsybl_finds_the_state_of_an_optimum(tmp_path, levers):
 
 
 @pytest.mark.parametrize("machines", [None, MACHINES], ids=["dc", "ac"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_but(range(3), 0, 1))
 @pytest.mark.parametrize("revision", REVISIONS)
 def test_every_revision_and_style_loads_as_the_network(tmp_path, revision, seed, machines):
     random = np.random.default_rng([seed, revision])

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from io_support import CASES, edited, shipped
 from machine_support import invented, quietly, with_invented
+from marks import slow_but
 from raw_support import powsybl_voltages, raw_case, voltages
 
 import kopt_pyomo as kopt
@@ -60,7 +61,7 @@ def assert_is_runpp(network, net, **options):
     np.testing.assert_allclose(found[buses], net.res_bus.vm_pu[buses], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_but(range(6), 0, 1))
 def test_a_seeded_net_is_pandapowers_as_loaded_scaled_and_after_an_outage(seed):
     net = seeded(seed)
     network = loaded(net)

@@ -210,6 +210,7 @@ def theirs():
 
 @needs_asl
 @pytest.mark.parametrize("options", [{}, {"formulation": "dense"}, {"hessian": "truncated"}])
+@pytest.mark.slow
 def test_pyomos_own_solver_finds_the_same_optimum(stressed, theirs, options):
     m = kopt.build_model(stressed, kopt.Box(0.3), **options)
     expected = theirs(m)
@@ -218,6 +219,7 @@ def test_pyomos_own_solver_finds_the_same_optimum(stressed, theirs, options):
 
 
 @needs_asl
+@pytest.mark.slow
 def test_another_solver_cannot_overlook_outages(rts96, theirs):
     m = kopt.build_model(rts96.stressed(0.5), kopt.Box(0.3), outages=[(318, 223), (325, 121)])
     with pytest.raises(kopt.InputError, match="write_out_outages"):
