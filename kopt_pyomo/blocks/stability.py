@@ -62,7 +62,7 @@ class StabilityBlock(HostBlock, data_class=StabilityBlockData):
             indexed block also a mapping of those by index, or a rule (model, *index) returning one.
         outages: "all", "generators", or a list of those, of branches, generators and `Outage`.
             `lambda2` is then the worst case, and may only be pushed upwards.
-        floors: A list of `MinLambda2`, `MinStrength` and `MinDamping`, which the host keeps at its
+        floors: A list of floors such as `MinLambda2` and `MinDamping`, which the host keeps at its
             own outputs, commitment and voltages. Each has outages of its own.
         flow: "cutset", "exact" or "ac". The default is "ac" with machines, and else "cutset".
         max_loading: The share of its coupling that a branch's flow may reach.

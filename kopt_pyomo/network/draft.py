@@ -1,4 +1,9 @@
-"""A network taken apart into lines, loads and generators, which are edited and put together."""
+"""A network taken apart into lines, loads and generators, which are edited and put together.
+
+An edit gives what `load(balance="slack")` would give for the edited file, except that several
+slacks keep their shares and not their angles. A generator that is committed again starts at its
+stored output.
+"""
 
 from __future__ import annotations
 

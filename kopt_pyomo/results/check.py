@@ -43,8 +43,8 @@ def check(model: BlockData) -> pd.DataFrame:
         - `mismatch`: the sum of the injections, per unit.
         - `worst_outage`: the outage that gives `lambda2`, if any does: a row or an `Outage`.
         - `stress`: the largest loading of a branch in any state.
-        - `gscr`, `damping_ratio`: for each measure that has a floor, its true value; with outages,
-          the worst case.
+        - `gscr`, `damping_ratio`, `clearing_time`: for each measure that has a floor, its true
+          value; with outages, the worst case.
 
     Example:
         >>> import pyomo.environ as pyo

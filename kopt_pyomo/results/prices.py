@@ -36,8 +36,8 @@ def prices(model: BlockData) -> pd.DataFrame:
           for a strength block, since load has no part in the gSCR.
         - `nodal`: the whole nodal price, also for one per unit of load. The column is there if a
           constraint indexed by bus holds each bus's `injection`, and so is plainly its balance.
-        - `gscr`, `damping_ratio`, `lambda2`: for each measure that has a strength block or a floor
-          in `floors`, what a level higher by 1 costs in each block.
+        - `gscr`, `damping_ratio`, `clearing_time`, `lambda2`: for each measure that has a strength
+          block or a floor in `floors`, what a level higher by 1 costs in each block.
 
     Example:
         >>> import pyomo.environ as pyo

@@ -1,4 +1,9 @@
-"""Replace the limits that a case gives its generators only for want of real ones."""
+"""Replace the limits that a case gives its generators only for want of real ones.
+
+A limit of 9999 MW or the like is never believed, and one of 999 MW only if the plant may be that
+large. Any other huge limit is a placeholder if it is far above the plant's rating and output, and
+also above the demand, shared by most generators, or a round figure.
+"""
 
 from __future__ import annotations
 

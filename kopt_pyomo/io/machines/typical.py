@@ -1,4 +1,9 @@
-"""Typical machines, for a case that has no dynamic data."""
+"""Typical machines, for a case that has no dynamic data.
+
+The kind of plant comes from MATPOWER's `genfuel` and `gentype`, pandapower's `type`, PyPSA's
+`carrier`, or Egret's `fuel` and `unit_type`. An `sgen` of no known kind and a RAW generator whose
+WMOD is not 0 count as inverters. A study's table has `attrs["typical_machines"]`.
+"""
 
 from __future__ import annotations
 

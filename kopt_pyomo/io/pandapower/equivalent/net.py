@@ -1,4 +1,8 @@
-"""Build a net whose DC power flow is a network's cut-set flow, with its source's AC data."""
+"""Build a net whose DC power flow is a network's cut-set flow, with its source's AC data.
+
+Shunts at branch ends become shunts named "branch ends", and HVDC ends become wards. Each bus gets
+one load. A generator is a `gen` if it holds a voltage, and else an `sgen`.
+"""
 
 from __future__ import annotations
 
