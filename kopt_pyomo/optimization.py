@@ -33,6 +33,8 @@ from .status import Status
 
 #: After so many iterations, an AC run is checked for harm.
 _TRIAL_ITERATIONS = 120
+#: Like IPOPT, these end only at a stationary point. Only a comparison tests their local optima.
+_SELF_TESTED = ("barrier", "primal-dual")
 _UNBOUNDED_AND_SIGNED = (
     "With negative couplings and no bounds on the injections, λ₂ can be driven towards a resonance "
     'and the solver may not converge. Add a Box, or load the grid with negative="abs".'
@@ -300,6 +302,8 @@ class _Solve:
         # Our own methods call a problem infeasible only where a linear program proves it.
         doubted = result.status == Status.INFEASIBLE and method not in tuple(BUILT_IN)
         if not (doubted or result.certificate == "local"):
+            return result
+        if method in _SELF_TESTED and not (problem.convex or self._settings.defer_check):
             return result
         if self._settings.defer_check:
             self._settings.defer_check(outcome)

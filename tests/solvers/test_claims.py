@@ -58,7 +58,7 @@ def test_a_local_optimum_stays_optimal_beside_a_better_one(angle, status):
     assert (result.status, result.lambda2) == (status, pytest.approx(lambda2(angle)))
 
 
-@pytest.mark.parametrize("method", ["barrier", "slsqp", idle])
+@pytest.mark.parametrize("method", ["trust-constr", "slsqp", idle])
 def test_a_claim_is_not_verified_by_a_test_that_does_not_end(monkeypatch, method):
     monkeypatch.setattr(cross_check, "run", lambda *_: Outcome(Status.TIME_LIMIT))
     result = kopt.optimize(CHAIN, kopt.EuclideanNorm(), method=method)

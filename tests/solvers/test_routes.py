@@ -24,12 +24,10 @@ def ipopt_runs(monkeypatch):
     return runs
 
 
-def test_ipopt_runs_on_a_small_coupling_problem(ipopt_runs, monkeypatch):
+def test_ipopt_runs_on_a_small_coupling_problem(ipopt_runs):
     result = kopt.optimize(NET, SETS)
     assert (result.status, result.method) == ("optimal", "ipopt") and ipopt_runs
     ipopt_runs.clear()
-    # IPOPT would otherwise run afterwards, to test the barrier's point.
-    monkeypatch.setattr("kopt_pyomo.optimization.cross_check", lambda problem, claim, _: claim)
     barrier = kopt.optimize(NET, SETS, method="barrier")
     assert barrier.method == "barrier" and not ipopt_runs
     assert result.lambda2 == pytest.approx(barrier.lambda2, rel=1e-5)

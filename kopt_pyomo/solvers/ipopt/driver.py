@@ -32,6 +32,8 @@ from .restoration import Restoration
 
 #: Iterations after which a run that is still infeasible is checked for a cause.
 _INFEASIBLE_PATIENCE = 80
+#: The same where all rows are linear, so that one full step would meet them.
+_LINEAR_PATIENCE = 50
 #: Runs from the last point, scaled afresh there, if a point called optimal is not stationary.
 _RESTARTS = 3
 #: A run whose steps have become too small has converged if this share is all that is in doubt.
@@ -45,8 +47,8 @@ def _never(iteration: int, violation: float) -> bool:
     return False
 
 
-def _still_infeasible(iteration: int, violation: float) -> bool:
-    return iteration == _INFEASIBLE_PATIENCE and violation > 1e-4
+def _still_infeasible(patience: int, iteration: int, violation: float) -> bool:
+    return iteration == patience and violation > 1e-4
 
 
 def _nearly_feasible(program: Program, x: Floats) -> bool:
@@ -103,12 +105,23 @@ class Driver:
 
     def _solve(self, restore_first: bool, own_rows: bool) -> Run:
         start = [] if restore_first else saved_values(self._model)
-        watch = _still_infeasible if self._blocks and own_rows else _never
+        watch: Watch = _never
+        if self._blocks and own_rows:
+            watch = partial(_still_infeasible, _INFEASIBLE_PATIENCE)
+        elif restore_first and self._is_linear() and self._limits.overloaded():
+            # IPOPT mostly finds its own way in, in a fraction of a restoration's time. The
+            # predictor–corrector has no watch, so a patience of 0 lets that alone try.
+            patience = 0 if self._tuning.predictor_corrector else _LINEAR_PATIENCE
+            start = saved_values(self._model)
+            watch, restore_first = partial(_still_infeasible, patience), False
         outcome = self._lazy_rounds(restore_first, watch)
         if not (outcome.point and outcome.status in _UNEXPLAINED and self._blocks):
             return outcome
         restore_values(start)
         return self._limits.restore() or self._reach_floors() or self._lazy_rounds()
+
+    def _is_linear(self) -> bool:
+        return all(b.physics.flow.linear and not b.physics.coupling for b in self._blocks)
 
     def _lazy_rounds(self, restore_first: bool = False, watch: Watch = _never) -> Run:
         """Solve, add the lazy constraints that the solution breaks, and repeat until none is."""
@@ -182,6 +195,8 @@ class Driver:
     def _accept_or_add_constraints(self, outcome: Run, uses: list[Lambda2Uses]) -> Run | None:
         """The outcome, or None once a limit or an outage that its point breaks has been added."""
         if outcome.status.is_limit and self._settings.budget.exhausted():
+            return outcome
+        if outcome.status == Status.INTERRUPTED and self._is_linear():
             return outcome
         added = [block.add_broken_limits() for block in self._blocks]
         spent = self._settings.budget.exhausted()
