@@ -32,7 +32,7 @@ LISTED_BAND_STATES = 2000
 
 #: Up to this many nodes, IPOPT gets the full Hessian of a λ₂ that stands alone.
 FULL_HESSIAN_NODES = 130
-#: The same for a repeated λ₂, and for tuned couplings.
+#: The same for a repeated λ₂.
 FULL_HESSIAN_CLUSTER_NODES = 300
 #: Beyond this many inputs of the grey box, the full Hessian costs more than it saves.
 FULL_HESSIAN_INPUTS = 450

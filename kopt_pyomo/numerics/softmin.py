@@ -9,6 +9,7 @@ Programming 110, 2007.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,16 +68,29 @@ def eigenvector_curvature(
     ∇²F = −Σ_{i<j} mixing_ij·g_ij·g_ijᵀ − Σ_i spread_i·spread_iᵀ, where g_ij = Δv_i ∘ Δv_j.
     `soft` must hold every finite eigenpair.
     """
-    differences = soft.modes.differences
-    curvature = np.zeros((jacobian.shape[1],) * 2)
+    modes, size = soft.modes, jacobian.shape[1]
+    curvature, pushed = np.zeros((size, size)), _pushes(spectrum, jacobian)
     for mode, share in enumerate(soft.shares):
-        pairs = differences[:, mode + 1 :] * differences[:, [mode]] * np.sqrt(soft.mixing(mode))
-        columns = jacobian.T @ np.column_stack([pairs, soft.spread(mode)])
+        push = pushed(modes.differences[:, mode])
+        pairs = push.T @ modes.vectors[:, mode + 1 :] * np.sqrt(soft.mixing(mode))
+        columns = np.column_stack([pairs, jacobian.T @ soft.spread(mode)])
         curvature -= columns @ columns.T
         if not spectrum.dynamic.all():
             # Algebraic nodes follow at once: they act as eigenvalues at infinity.
-            push = spectrum.incidence.T @ sp.diags_array(differences[:, mode]) @ jacobian
-            push = push.toarray() if sp.issparse(push) else push
             factors = spectrum.algebraic.factor(weights)
-            curvature -= 2 * share * push.T @ np.column_stack([factors.solve(c) for c in push.T])
+            curvature -= 2 * share * push.T @ factors.solve_rows(push.T).T
     return curvature
+
+
+def _pushes(spectrum: Spectrum, jacobian: Any) -> Callable[[Floats], Floats]:
+    """Δv ↦ ∂(L·v)/∂x = Bᵀ·diag(Δv)·J, which is far smaller than g on a dense graph."""
+    incidence = spectrum.incidence
+    if not sp.issparse(jacobian):
+        return lambda differences: incidence.T @ (differences[:, None] * jacobian)
+    entries, shape = sp.coo_array(jacobian), (incidence.shape[1], jacobian.shape[1])
+    ends = incidence[entries.row].tocoo()
+    places = ends.col.astype(np.intp) * shape[1] + entries.col[ends.row]
+    values, branches = ends.data * entries.data[ends.row], entries.row[ends.row]
+    return lambda differences: np.bincount(
+        places, values * differences[branches], shape[0] * shape[1]
+    ).reshape(shape)

@@ -169,8 +169,7 @@ class LosslessGreyBox(Lambda2GreyBox):
         self._temperature = temperature * self.scale
         self.curvature = None
         # While λ₂ stands alone, at temperature 0, the truncated Hessian does on all but tiny grids.
-        clustered = temperature or len(self.tuned)
-        nodes = sizes.FULL_HESSIAN_CLUSTER_NODES if clustered else sizes.FULL_HESSIAN_NODES
+        nodes = sizes.FULL_HESSIAN_CLUSTER_NODES if temperature else sizes.FULL_HESSIAN_NODES
         small = self.network.n_nodes <= nodes and self._size <= sizes.FULL_HESSIAN_INPUTS
         self.full = self.hessian == "full" or (self.hessian == "auto" and small)
         self._soft: SoftMinimum | None = None

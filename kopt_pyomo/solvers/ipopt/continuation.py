@@ -148,7 +148,7 @@ class _Continuation:
         if any(each.full for each in self._grey_boxes) or self._crowded_at_start():
             return None
         for each in self._grey_boxes:
-            each.smooth(TEMPERATURES[-1], implicit=True)
+            each.smooth(0.0, implicit=True)
         options = {**options, "mu_strategy": "adaptive", "tol": 1e-6}
         run = self._run(options, self._crowding)
         return run if run.status == Status.OPTIMAL or self._settings.budget.exhausted() else None
