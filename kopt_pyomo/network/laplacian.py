@@ -233,6 +233,10 @@ class LinearFlow:
             return np.array([self.solve(push) for push in pushes])
         return self._laplacian.solve_rows(pushes)
 
+    def rough_potentials(self, flows: Floats) -> Floats:
+        """φ for the injections that each row of branch flows needs, without a refinement."""
+        return self._laplacian.solve_rows((self._outflow @ flows.T).T)
+
     @cached_property
     def _needs_refinement(self) -> bool:
         probe = self.balanced(np.cos(np.arange(len(self.share))))

@@ -12,6 +12,7 @@ import numpy as np
 from .. import sizes
 from ..errors import NoSteadyStateError
 from ..network import Floats, Ints, Mask, Network
+from ..network.laplacian import LinearFlow
 from ..network.power_flow import PowerFlow
 from ..outages import Loss, Outage, State, after, can_happen, splitting
 from .clock import check_time
@@ -25,6 +26,8 @@ Usage = Callable[[Network, Sequence[Loss], Floats, PowerFlow | None], Floats]
 
 #: Outages are taken in batches whose arrays stay in the processor's cache.
 _BATCH_ENTRIES = 30_000
+#: An exact flow that has not settled after so many chord steps is solved in full.
+_CHORD_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,14 @@ class OutageScreen:
 
     def __init__(self, network: Network, flow: FlowModel, omega: Floats | None = None) -> None:
         self._network, self._flow, self._omega = network, flow, omega
-        self._intact = CUTSET.solve(network, omega)
+
+    @cached_property
+    def _intact(self) -> Flow:
+        return self._flow.solve(self._network, self._omega)
+
+    @cached_property
+    def _linear(self) -> LinearFlow:
+        return self._flow.linearised(self._network, self._intact.delta)
 
     def survey(
         self, outages: Sequence[Loss], *, spectrum: bool = True, usage: Usage | None = None
@@ -178,11 +188,8 @@ class OutageScreen:
         return survey
 
     def _update(self) -> ModeUpdate | None:
-        network = self._network
-        if network.n_nodes <= sizes.UPDATED_SCREEN_NODES:
-            return None
-        intact = self._intact if self._flow.linear else self._flow.solve(network, self._omega)
-        if not intact.stable:
+        network, intact = self._network, self._intact
+        if network.n_nodes <= sizes.UPDATED_SCREEN_NODES or not intact.stable:
             return None
         tolerance = 1e-11 if network.n_nodes <= sizes.PRECISE_SCREEN_NODES else 5e-7
         update = ModeUpdate(network, intact.weights, tolerance)
@@ -199,7 +206,7 @@ class OutageScreen:
 
     def _deltas(self, lost: Ints) -> Floats:
         delta, sound = np.zeros((len(lost), self._network.n_edges)), np.zeros(len(lost), dtype=bool)
-        if self._flow.linear:
+        if self._flow.linear or self._intact.stable:
             _, delta, sound = self._transferred(lost)
         for row in np.flatnonzero(~sound):
             check_time("screening the outages")
@@ -213,15 +220,35 @@ class OutageScreen:
     def _transferred(self, lost: Ints) -> tuple[Floats, Floats, Mask]:
         """φ and δ by a rank-one update, which sends each lost flow through the rest of the grid.
 
-        It is not sound where the rest would take next to none of it.
+        The exact flow goes on with chord steps on the same factors. The answer is not sound where
+        the rest would take next to none of the flow, or where those steps do not settle.
         """
-        network, rows = self._network, np.arange(len(lost))
-        tail, head, coupling = network.tail[lost], network.head[lost], network.coupling[lost]
-        potential = network.linear_flow.transfers(tail, head)
-        others = 1 - coupling * (potential[rows, tail] - potential[rows, head])
-        sound = np.abs(others) > 1e-6
-        potential *= (coupling * self._intact.delta[lost] / np.where(sound, others, 1.0))[:, None]
-        potential += self._intact.potential
-        delta = potential.take(network.tail, 1) - potential.take(network.head, 1) - network.shift
-        delta[:, network.coupling == 0] = delta[rows, lost] = 0.0
-        return potential, delta, sound
+        network, flow, intact = self._network, self._flow, self._intact
+        tail, head, rows = network.tail[lost], network.head[lost], np.arange(len(lost))
+        weight = network.coupling[lost] * flow.carried_derivatives(intact.delta[lost])[0]
+        response = self._linear.transfers(tail, head)
+        others = 1 - weight * (response[rows, tail] - response[rows, head])
+        sound, carried = np.abs(others) > 1e-6, network.coupling * flow.carried(intact.delta)
+        response /= np.where(sound, others, 1.0)[:, None]
+        potential = intact.potential + response * carried[lost, None]
+
+        def deltas() -> Floats:
+            delta = potential.take(network.tail, 1) - potential.take(network.head, 1)
+            delta -= network.shift
+            delta[:, network.coupling == 0] = delta[rows, lost] = 0.0
+            return delta
+
+        if flow.linear:
+            return potential, deltas(), sound
+        todo = rows[sound]
+        for _ in range(_CHORD_STEPS):
+            if not len(todo):
+                break
+            missing = carried - network.coupling * flow.carried(deltas()[todo])
+            step, own = self._linear.rough_potentials(missing), np.arange(len(todo))
+            across = step[own, tail[todo]] - step[own, head[todo]]
+            step += response[todo] * (weight[todo] * across)[:, None]
+            potential[todo] += step
+            todo = todo[np.abs(step).max(axis=1) > 1e-10]
+        sound[todo], delta = False, deltas()
+        return potential, delta, sound & (np.abs(delta).max(axis=1) < flow.delta_at(1.0))
