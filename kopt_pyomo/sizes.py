@@ -19,6 +19,8 @@ DENSE_PLANTS = 2000
 CLOSE_SCAN_MACHINES = 100
 #: Up to this product of branches and machines, `optimize` checks the faults unless told not to.
 GUARDED_FAULT_WORK = 10_000_000
+#: Up to this many nodes with inertia, `simulate` follows even their fast swings implicitly.
+IMPLICIT_SWING_NODES = 40
 #: Above this many rows, a matrix of the AC model is factored in an order that is kept.
 ORDERED_ROWS = 300
 #: Above this many buses, a power flow takes several steps with each factorisation.

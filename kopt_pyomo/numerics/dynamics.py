@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.integrate import Radau
+from scipy.integrate import DOP853, OdeSolver, Radau
 from scipy.sparse.linalg import spsolve
 
+from .. import sizes
 from ..errors import InputError
 from ..network import Complexes, Floats
 from ..network.laplacian import Laplacian, SingularError, reference_node
@@ -19,6 +20,10 @@ from .flow import Flow
 
 #: Radau estimates its error at third order but steps at fifth, so the true error is far smaller.
 _TOLERANCE = 1e-4
+#: That of the explicit method, whose estimate has no such reserve.
+_EXPLICIT_TOLERANCE = 1e-5
+#: Swings that have faded to this share of the deviation no longer hold Radau's steps back.
+_FADED = 1e-5
 #: A deviation this small counts as zero; its square would soon underflow.
 _AT_REST = 1e-140
 _UNBALANCED = "the nodes without inertia or damping cannot balance their injections"
@@ -55,6 +60,16 @@ class SwingEquations:
     def released_from(self, deviation: Floats) -> Floats:
         """The state with these deviations and no speed."""
         return np.concatenate([deviation[self._dynamic], np.zeros(self._heavy.sum())])
+
+    def fading_rate(self) -> float | None:
+        """How fast the swings die away, if they are the fastest motion of a large grid."""
+        heavy, light = self._heavy, self._dynamic & ~self._heavy
+        if heavy.sum() <= sizes.IMPLICIT_SWING_NODES:
+            return None
+        stiffness, mass = 2 * self.network.capacity, self._inertia[heavy]
+        rates = np.append(self._damping[heavy] / mass, stiffness[light] / self._damping[light])
+        is_stiff = rates.max() ** 2 > (stiffness[heavy] / mass).max()
+        return None if is_stiff else float(self._damping[heavy].sum() / mass.sum() / 2)
 
     def centred(self, state: Floats) -> tuple[Floats, float]:
         """The state less the uniform turn at which it will come to rest, and that turn.
@@ -196,7 +211,8 @@ def integrate(
 ) -> Trajectory:
     """Release the nodes from θ* + kick at time 0, and follow them until a branch slips past π.
 
-    Radau is stable on the fast, lightly damped swings of a grid, where BDF is not.
+    While every fast swing must be followed anyway, an explicit method spares the factorisations.
+    Radau does the rest: it is stable on such lightly damped swings, where BDF is not.
     """
     state, turn = swing.centred(swing.released_from(kick))
     # θ − θ* = x + turn. The two are kept apart so that a small deviation keeps its digits.
@@ -212,20 +228,27 @@ def integrate(
 
     if loss := _loss(swing, rows[0][0]):
         return ended(Status.LOST_SYNCHRONISM, f"the disturbance is too large: {loss}")
-    now = 0.0
+    now, fading, first_size = 0.0, swing.fading_rate(), np.abs(state).max()
+
+    def is_swinging(size: float) -> bool:
+        return fading is not None and first_size * np.exp(-fading * now) > _FADED * size
+
     while now < times[-1] and (size := np.abs(state).max()) > _AT_REST:
-        tolerances = {"rtol": _TOLERANCE, "atol": 1e-2 * _TOLERANCE * size}
-        solver = Radau(swing.slope, now, state, times[-1], jac=swing.jacobian, **tolerances)
+        solver = _solver(swing, now, state, times[-1], explicit=(explicit := is_swinging(size)))
         # Start again every two decades, so that the tolerance follows the decay.
-        while solver.status == "running" and np.abs(swing.centred(solver.y)[0]).max() > 1e-2 * size:
+        while solver.status == "running" and (
+            (left := np.abs(swing.centred(solver.y)[0]).max()) > 1e-2 * size
+            and (not explicit or is_swinging(left))
+        ):
             if failure := _step(solver):
                 if _at_the_brink(swing, solver.y):
                     return ended(Status.LOST_SYNCHRONISM, f"by t = {now:.4g}, {_UNBALANCED}")
                 return ended(Status.FAILED, f"the integrator stopped at t = {now:.4g}: {failure}")
-            now, between = solver.t, solver.dense_output()
+            now = solver.t
             due = times[len(rows) : np.searchsorted(times, now, side="right")].tolist()
-            for count, time in enumerate([*due, now]):
-                loss = _loss(swing, x := swing.deviation(between(time)))
+            between = solver.dense_output()(due).T if due else []
+            for count, (time, at) in enumerate(zip([*due, now], [*between, solver.y], strict=True)):
+                loss = _loss(swing, x := swing.deviation(at))
                 if loss or count < len(due):
                     rows[time] = x, turn
                 if loss:
@@ -238,7 +261,17 @@ def integrate(
     return ended(Status.COMPLETED, "")
 
 
-def _step(solver: Radau) -> str | None:
+def _solver(
+    swing: SwingEquations, now: float, state: Floats, end: float, *, explicit: bool
+) -> OdeSolver:
+    share = _EXPLICIT_TOLERANCE if explicit else _TOLERANCE
+    tolerances = {"rtol": share, "atol": 1e-2 * share * np.abs(state).max()}
+    if explicit:
+        return DOP853(swing.slope, now, state, end, **tolerances)
+    return Radau(swing.slope, now, state, end, jac=swing.jacobian, **tolerances)
+
+
+def _step(solver: OdeSolver) -> str | None:
     """Take one step. Returns the reason if it failed."""
     try:
         return solver.step()
