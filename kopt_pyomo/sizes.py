@@ -52,8 +52,8 @@ IPOPT_START_BRANCHES = 500
 ALL_AC_LIMITS_BUSES = 400
 #: Up to this product of nodes and free decisions, a slow AC solve gets a Hessian by differences.
 DIFFERENCED_HESSIAN_WORK = 100_000
-#: In a host, the curvature of the AC λ₂ is learnt in at most this many inputs.
-LEARNT_HESSIAN_INPUTS = 400
+#: The curvature of the AC λ₂ and its limits is learnt in at most this many inputs.
+LEARNT_HESSIAN_INPUTS = 600
 
 #: Up to this many branches, the barrier method takes a coupling problem.
 BARRIER_BRANCHES = 1000

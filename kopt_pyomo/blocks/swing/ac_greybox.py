@@ -83,7 +83,7 @@ class AcGreyBox(Lambda2GreyBox):
         self.others: list[AcOutputs] = []
         #: The inputs that a solver can move.
         self.free: Mask = np.ones(self._size, dtype=bool)
-        #: In a host, those that are no constants. L-BFGS would give up the host's own Hessian.
+        #: Those that are no constants, if their curvature is learnt here and not by IPOPT's L-BFGS.
         self.learning: Mask | None = None
         #: How often each bus has reached or left its lower and its upper reactive limit.
         self.switchings = np.zeros((2, network.n_buses), np.intp)
@@ -178,10 +178,15 @@ class AcGreyBox(Lambda2GreyBox):
         if self._learnt is None:
             order = np.argsort(-np.abs(gradient))
             strongest = order[free[order]][: sizes.LEARNT_HESSIAN_INPUTS]
-            self._learnt = np.sort(strongest), SecantHessian(len(strongest))
+            self._learnt = np.sort(strongest), SecantHessian()
         chosen, secant = self._learnt
-        secant.update(self._inputs[chosen], gradient[chosen])
-        return chosen, self._multiplier * secant.matrix
+        others = (other.evaluate_jacobian_outputs().data for other in self.others)
+        jacobian = np.concatenate([gradient, *others]).reshape(-1, self._size)
+        # In their usual steps, powers, voltages and couplings have curvatures of one order.
+        steps = self.inputs.steps(self.network)[chosen]
+        secant.add(self._inputs[chosen] / steps, jacobian[:, chosen] * steps)
+        weights = np.concatenate([[self._multiplier], *(each.multipliers for each in self.others)])
+        return chosen, secant.matrix(weights) / np.outer(steps, steps)
 
     def _difference(self) -> tuple[Ints, Floats]:
         free, steps = np.flatnonzero(self.free), self.inputs.steps(self.network)

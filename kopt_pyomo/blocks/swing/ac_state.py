@@ -123,9 +123,9 @@ class AcStateBlockData(StateBlockData):
         wanted = self.grey_box.inputs.of(flow.network, omega)
         first, limits = self.first_point is None, self.physics.limits
         self._start_with_power_flow(wanted)
-        if self.formulation.learns and self.formulation.hessian == "auto":
-            terms = self.physics.terms()[: len(self.inputs)]
-            self.grey_box.learning = np.array([not is_fixed(term) for term in terms])
+        moving = np.array([not is_fixed(t) for t in self.physics.terms()[: len(self.inputs)]])
+        learns = self.formulation.learns or moving.sum() <= sizes.LEARNT_HESSIAN_INPUTS
+        self.grey_box.learning = moving if learns and self.formulation.hessian == "auto" else None
         if first and limits is not None:
             state = self.grey_box.point.state
             self._first_rounds = np.array([each.at_limit for each in state.rounds])
