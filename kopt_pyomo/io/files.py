@@ -20,18 +20,10 @@ import safer
 from ..errors import InputError
 
 MAX_BYTES = 512 * 2**20
-MAX_BUSES = 1_000_000
 
 PathLike = str | os.PathLike[str]
 #: What each file is to hold. Text is written as UTF-8, and None removes the file.
 Contents = Mapping[Path, str | bytes | None]
-
-
-def check_size(name: object, count: int, what: str = "buses") -> None:
-    """Refuse a case that is too large, before any work is done on it."""
-    most = MAX_BUSES if what == "buses" else 3 * MAX_BUSES
-    if count > most:
-        raise InputError(f"{name} has {count:,} {what}; the limit is {most:,}")
 
 
 def check_bytes(path: Path, size: int) -> None:

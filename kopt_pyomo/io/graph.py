@@ -10,12 +10,12 @@ import numpy as np
 
 from ..errors import InputError, counted, some_of, warn
 from ..network import Floats, Mask, graphs
+from ..network.size_limit import check_size
 from .case.grid import Grid
 from .case.plain import plain_grid
 from .csv import foreign
 from .csv.headings import OMEGA, SHIFT, Column
 from .csv.table import Table, number
-from .files import check_size
 
 _BASE_MVA = 100.0
 #: Each node, or each edge's ends, followed by its attributes.

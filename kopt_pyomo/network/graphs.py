@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from ..errors import InputError, some_of
 from .arrays import Floats
 from .labels import Labels, label_buses, label_circuits, row_keys
+from .size_limit import check_size
 
 #: Values by node id, or one per node in order, or one for all.
 PerNode = Mapping[Any, float] | Sequence[float] | Floats | float
@@ -61,7 +63,12 @@ def from_edges(
     if isinstance(edges, str) or not isinstance(edges, Iterable):
         raise InputError(f"edges must be a list of (from, to, coupling) rows, got {edges!r}")
     place = {_plain(node): i for i, node in enumerate(nodes)}
-    rows = []
+    edges, rows, ids = list(edges), [], set(place)
+    check_size("the network", len(edges), "branches")
+    # An edge that cannot be counted here is named below.
+    with suppress(TypeError, KeyError):
+        ids.update(end for edge in edges for end in edge[:2])
+    check_size("the network", len(ids))
     for number, edge in enumerate(edges):
         if not isinstance(edge, tuple | list | np.ndarray) or not 2 <= len(edge) <= 4:
             raise InputError(f"edge {number} must be (from, to[, coupling[, shift]]), got {edge!r}")

@@ -95,7 +95,8 @@ def problem_model(
     """
     network = problem.network
     form = check_formulation(formulation, hessian, problem.flow_model, lazy=lazy)
-    form = replace(form, learns=problem.aim is not None or problem.has_local_floors)
+    learns = problem.aim is not None or problem.has_local_floors
+    form = replace(form, learns=learns, bounded=bool(np.isfinite(problem.omega_bounds).all()))
     if form.dense and problem.tuned_edges and problem.flow_model.lossless:
         raise InputError("the dense formulation cannot tune couplings; use the sparse one")
     with exclusive_pyomo():

@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 from io_support import CASES, assert_same, tables
 
-from kopt_pyomo import InputError, io
+from kopt_pyomo import InputError, Network, io
 from kopt_pyomo.io.case.negative import algebraic_damping
 from kopt_pyomo.network.sharing import share
 
@@ -171,6 +171,15 @@ def test_sharing_is_proportional_until_a_limit():
     ],
 )
 def test_every_reader_keeps_the_size_limit(case, monkeypatch):
-    monkeypatch.setattr(io.files, "MAX_BUSES", 4)
+    monkeypatch.setattr("kopt_pyomo.network.size_limit.MAX_BUSES", 4)
     with pytest.raises(InputError, match="buses; the limit is 4"):
         io.load(case)
+
+
+@pytest.mark.parametrize(
+    ("edges", "words"), [([(0, 1), (2, 3), (4, 0)], "5 buses"), ([(0, 1)] * 13, "13 branches")]
+)
+def test_a_list_of_edges_keeps_the_size_limit(edges, words, monkeypatch):
+    monkeypatch.setattr("kopt_pyomo.network.size_limit.MAX_BUSES", 4)
+    with pytest.raises(InputError, match=f"{words}; the limit is"):
+        Network.from_edges(iter(edges))

@@ -36,6 +36,8 @@ class Formulation:
     #: Whether the objective is not just λ₂. L-BFGS would then give up the rest of the Hessian, so
     #: the AC grey box learns a curvature of its own.
     learns: bool = False
+    #: Whether every injection has bounds.
+    bounded: bool = False
 
 
 @dataclass(frozen=True, eq=False)

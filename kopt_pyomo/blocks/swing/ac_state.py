@@ -124,7 +124,11 @@ class AcStateBlockData(StateBlockData):
         first, limits = self.first_point is None, self.physics.limits
         self._start_with_power_flow(wanted)
         moving = np.array([not is_fixed(t) for t in self.physics.terms()[: len(self.inputs)]])
-        learns = self.formulation.learns or moving.sum() <= sizes.LEARNT_HESSIAN_INPUTS
+        # With no bounds, near a collapse or where modes merge, IPOPT's own L-BFGS is steadier.
+        is_tame = self.formulation.bounded and not any(each.met for each in self.grey_box.others)
+        learns = self.formulation.learns or (
+            is_tame and moving.sum() <= sizes.LEARNT_HESSIAN_INPUTS
+        )
         self.grey_box.learning = moving if learns and self.formulation.hessian == "auto" else None
         if first and limits is not None:
             state = self.grey_box.point.state

@@ -10,7 +10,7 @@ from ...errors import InputError, counted, warn
 from ...network import Floats, GeneratorTable, Ints, Limits, Network
 from ...network.labels import Bus, Labels
 from ...network.laplacian import SingularError
-from ..files import check_size
+from ...network.size_limit import check_size
 from .balancing import balance, broken_limit_notes, chosen_rule
 from .generators import case_table, converter_table
 from .grid import Grid, Options, Origin, Source

@@ -15,9 +15,9 @@ import numpy as np
 from ...errors import InputError, some_of, warn
 from ...network import Floats, Ints, Mask
 from ...network.labels import Labels, label_buses, label_circuits, row_keys
+from ...network.size_limit import check_size
 from ..case.grid import Grid, Options, inverse
 from ..case.plain import plain_grid
-from ..files import check_size
 from . import foreign
 from .headings import (
     BASE,

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError, counted, ignoring, some_of
-from ..files import MAX_BUSES, check_bytes, check_size, read_bytes, read_text
+from ...network.size_limit import MAX_BUSES, check_size
+from ..files import check_bytes, read_bytes, read_text
 from .headings import Column, by_name, lacking, recognise, refusal
 from .table import Table
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import Floats, Ints
-from ..files import check_size
+from ...network.size_limit import check_size
 
 
 class Table:

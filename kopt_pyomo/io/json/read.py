@@ -13,9 +13,9 @@ from ...errors import InputError, warn
 from ...network import Floats, GeneratorTable, Limits, Network
 from ...network.dynamic_models import DynamicModel
 from ...network.labels import Labels, label_buses
+from ...network.size_limit import check_size
 from ..case.grid import Source
 from ..case.topology import star_points
-from ..files import check_size
 from . import generators, labels, machines
 from .columns import read_id
 from .write import FORMAT_VERSION

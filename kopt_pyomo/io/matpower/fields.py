@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..files import MAX_BUSES, check_size, read_bytes, read_text
+from ...network.size_limit import MAX_BUSES, check_size
+from ..files import read_bytes, read_text
 from .syntax import CONSTANTS, CodeError, cells, evaluate, matrix, statements, without_comments
 
 _BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"

@@ -11,10 +11,10 @@ from ...network import Floats, Ints
 from ...network.graphs import shown
 from ...network.kinds import kinds_of
 from ...network.labels import Labels, label_buses, label_circuits
+from ...network.size_limit import check_size
 from ..case.elements import Branches, Generators, Loads, ids_by_order
 from ..case.grid import Grid, inverse
 from ..case.regulation import with_held_voltages
-from ..files import check_size
 from .converters import read_converters
 from .costs import read_costs
 from .extensions import check_fields

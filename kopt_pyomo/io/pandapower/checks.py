@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network import Floats, Mask
-from ..files import check_size
+from ...network.size_limit import check_size
 from .options import check_options, option
 
 _PHASES = ("bus", "p_a_mw p_b_mw p_c_mw scaling", "q_a_mvar q_b_mvar q_c_mvar")

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from ...network.size_limit import MAX_BUSES, check_size
 from ..case import unknown
-from ..files import MAX_BUSES, check_size
 from . import layout, revision_23
 from .free_format import QuoteError, is_quoted, number, split
 from .lines import Lines, is_end_mark, is_quit

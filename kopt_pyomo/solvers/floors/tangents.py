@@ -37,8 +37,11 @@ _TOLERANCE = 1e-6
 _GUARD_TOLERANCE, _GUARD_GAIN = 1e-4, 0.003
 #: What the floors lack counts as out of reach once a round promises to mend less than this.
 _STUCK = 1e-5
-#: No step may leave the floors lacking more than this, unless they already do.
-_MOST_LACK = 0.05
+#: No step may leave the floors lacking more than this, unless they already do. A clearing time can
+#: jump by some milliseconds, and only the tangents beyond such a cliff show the way back.
+_MOST_LACK = 0.3
+#: With less room than this, in usual steps, a search has nowhere left to go.
+_NO_ROOM = 1e-7
 #: A start that lacks less than this is a place to go back to, as is a later point with a tenth.
 _NEARLY = 0.01
 #: Once a step fails from a point that breaks the floors, the next leads back to them. It
@@ -196,6 +199,12 @@ class _Search(Generic[AnyPoint]):
         )
         for _ in range(_MOST_ROUNDS):
             here = self._footing()
+            if any(0 < each.widest < _NO_ROOM for each in self._floors):
+                if self._best is None:
+                    return self.ended(Status.FAILED, "every step breaks a floor, however short")
+                if done := self._finish(self._best):
+                    return done
+                continue
             outcome, hoped = self._round(here, penalty)
             if outcome.status.is_limit:
                 return self.ended(outcome.status, outcome.message)

@@ -140,7 +140,7 @@ def test_a_table_above_the_size_limit_is_refused(tmp_path):
 
 
 def test_the_size_limit_holds_without_a_table_of_nodes(tmp_path, monkeypatch):
-    monkeypatch.setattr(io.files, "MAX_BUSES", 10)
+    monkeypatch.setattr("kopt_pyomo.network.size_limit.MAX_BUSES", 10)
     (tmp_path / "e.csv").write_text("from,to,x\n" + "".join(f"{n},{n + 1},1\n" for n in range(10)))
     with pytest.raises(InputError, match=r"e\.csv has 11 buses; the limit is 10"):
         io.load(tmp_path / "e.csv")
