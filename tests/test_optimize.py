@@ -119,7 +119,8 @@ def test_the_proof_holds_when_a_loading_limit_binds():
     )
 
 
-def test_limits_that_a_large_model_adds_late_are_kept():
+@pytest.mark.parametrize("method", ["ipopt", "auto"])
+def test_limits_that_a_large_model_adds_late_are_kept(method):
     # The idle plant at node 0 could relieve the ring, but only through its one weak branch.
     ring = [(i, i % 400 + 1, 1.0) for i in range(1, 401)]
     net = kopt.Network.from_edges([*ring, (0, 1, 0.1)], {1: -1.6, 201: 1.6}, {0: 0.0})
@@ -132,7 +133,7 @@ def test_limits_that_a_large_model_adds_late_are_kept():
         def declare(self, block, network, omega, coupling):
             raise AssertionError("a large box needs no Pyomo constraints")
 
-    result = kopt.optimize(net, Reserve())
+    result = kopt.optimize(net, Reserve(), method=method)
     assert_proven(result)
     assert result.nodes["omega"][0] == pytest.approx(0.099, abs=1e-6)
 

@@ -219,3 +219,13 @@ def test_the_commands(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["clearing_time"] == 0.22
     assert main(["optimize", "two-area", "--no-check-faults", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["clearing_time"] is None
+
+
+@pytest.mark.slow
+def test_a_cliff_in_a_clearing_time_beside_the_start_does_not_hold_the_search(tmp_path):
+    # With these inertias, the slightest redispatch takes 7 ms off one fault.
+    raw, dyr = tiled(tmp_path, andes_support.files("wecc"), 1, hub=80)
+    start = quietly(kopt.load, raw, machines=dyr)
+    result = kopt.optimize(start, kopt.Redispatch(500))
+    assert result.status == "optimal" and result.lambda2 > 1.05 * result.lambda2_initial
+    assert harm(start, result.network) <= 0

@@ -5,6 +5,7 @@ import pytest
 import reference
 
 import kopt_pyomo as kopt
+from kopt_pyomo import sizes
 from kopt_pyomo.solvers import routes
 
 NET = reference.random_network(3, 10)
@@ -22,6 +23,50 @@ def ipopt_runs(monkeypatch):
 
     monkeypatch.setattr(cyipopt, "Problem", Counted)
     return runs
+
+
+class TestALargeGrid:
+    @pytest.fixture(autouse=True)
+    def large(self, monkeypatch):
+        monkeypatch.setattr(sizes, "SPARSE_PRIMAL_DUAL_NODES", 0)
+
+    def test_the_default_needs_no_ipopt_for_a_box(self, ipopt_runs):
+        result = kopt.optimize(NET, kopt.Box(0.3))
+        assert (result.method, result.certificate) == ("primal-dual", "global") and not ipopt_runs
+        expected = reference.sdp_box(NET, *reference.box(NET, 0.3))
+        assert result.lambda2 == pytest.approx(expected, rel=1e-5)
+
+    @pytest.mark.parametrize(
+        "options",
+        [
+            {"method": "ipopt"},
+            {"options": {"max_iter": 500}},
+            {"tee": True},
+            {"hessian": "full"},
+            {"formulation": "dense"},
+            {"starts": 2},
+            {"flow": "exact"},
+            {"outages": [1], "max_loading": 0.999},
+        ],
+        ids=str,
+    )
+    def test_what_asks_for_ipopt_gets_it(self, options, ipopt_runs):
+        result = kopt.optimize(NET.stressed(0.4), kopt.Box(0.3), **options)
+        assert (result.method, result.status) == ("ipopt", "optimal") and ipopt_runs
+
+    def test_ipopt_finishes_what_the_shortcut_does_not(self, monkeypatch):
+        monkeypatch.setattr(routes, "_SHORTCUT_ITERATIONS", 1)
+        result = kopt.optimize(NET, kopt.Box(0.3))
+        assert (result.method, result.certificate) == ("ipopt", "global")
+
+    def test_an_infeasible_box_names_its_branch(self):
+        result = kopt.optimize(NET.stressed(3), kopt.Box(0.1))
+        assert result.status == "infeasible" and "on branch" in result.message
+
+    def test_a_limit_leaves_a_feasible_point_and_no_success(self):
+        result = kopt.optimize(NET, kopt.Box(0.3), max_iterations=1)
+        assert (result.status, result.method) == ("iteration_limit", "primal-dual")
+        assert result.feasible and result.lambda2 >= result.lambda2_initial
 
 
 def test_ipopt_runs_on_a_small_coupling_problem(ipopt_runs):

@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 
 import kopt_pyomo as kopt
 from kopt_pyomo.cli import main
@@ -49,6 +50,19 @@ def test_each_row_equals_the_grid_rebuilt_without_that_branch(seed, flow):
             assert row["status"] == "no_steady_state"
         else:
             assert [row["lambda2"], row["stress"]] == pytest.approx([report.lambda2, report.stress])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_exact_flows_of_a_large_screen_are_those_of_a_root_search(seed):
+    network = reference.loaded(nx.connected_watts_strogatz_graph(60, 6, 0.2, seed=seed), seed, 0.6)
+    table = kopt.screen_outages(network, range(0, 180, 12), flow="exact")
+    assert (table["status"] == "ok").all()
+    for branch, row in table.iterrows():
+        coupling = np.where(np.arange(180) == branch, 0.0, network.coupling)
+        delta = reference.delta(network, coupling=coupling, flow="exact")
+        expected = reference.lambda2(network, coupling=coupling, flow="exact")
+        assert row["lambda2"] == pytest.approx(expected, rel=1e-9)
+        assert row["stress"] == pytest.approx(np.abs(np.sin(delta)).max(), rel=1e-9)
 
 
 def test_an_outage_that_cannot_be_computed_is_a_row():

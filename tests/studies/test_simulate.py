@@ -11,7 +11,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import kopt_pyomo as kopt
+from kopt_pyomo import sizes
 from kopt_pyomo.cli import main
+from kopt_pyomo.numerics import dynamics
 from kopt_pyomo.numerics.dynamics import AcSwingEquations, SwingEquations
 from kopt_pyomo.numerics.flow_models import AC, EXACT
 
@@ -76,6 +78,24 @@ def test_two_nodes_follow_the_closed_form():
     expected = 2 * np.arctan(np.tan(1.25) * np.exp(-3 * run.time))
     assert run.epsilon == pytest.approx(expected, rel=1e-3, abs=0)
     assert run.decay_rate == pytest.approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("mass", [0.1, 2.0])
+def test_the_explicit_phase_and_the_rest_match_a_plain_integration(mass, monkeypatch):
+    monkeypatch.setattr(sizes, "IMPLICIT_SWING_NODES", 0)
+    grid, used, solver = random_grid(0), [], dynamics._solver
+    grid = grid.with_values(damping=np.ones(grid.n_nodes))
+
+    def noted(*arguments, explicit):
+        used.append(explicit)
+        return solver(*arguments, explicit=explicit)
+
+    monkeypatch.setattr(dynamics, "_solver", noted)
+    run = kopt.simulate(grid, inertia=mass, disturbance=0.3, duration=8, samples=20)
+    assert used[0] and used[-1] == (mass > 1)
+    angles = run.angles.to_numpy()
+    expected = plain_integration(grid, mass * grid.damping, grid.damping, angles[0], run.time)
+    assert angles == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -212,7 +212,7 @@ class Capped(kopt.EuclideanNorm):
         ("slsqp", [kopt.Box(0.1), kopt.TotalCoupling()], {}, r"\+ TotalCoupling"),
         ("projected-gradient", kopt.Box(0.1), {}, "takes TotalCoupling"),
         ("sdp", kopt.TotalCoupling(), {}, "without load"),
-        ("simplex", kopt.Box(0.1), {}, "choose from ipopt, gradient"),
+        ("simplex", kopt.Box(0.1), {}, "choose from auto, ipopt, gradient"),
     ],
 )
 def test_a_method_refuses_what_it_does_not_fit(method, constraints, options, words):
