@@ -34,11 +34,8 @@ docs: .venv/.docs
 
 benchmark: .venv/.dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/features.py
 	$(BIN)/python benchmarks/hosts.py
-	$(BIN)/python benchmarks/planning.py
-	$(BIN)/python benchmarks/harmless.py
-	$(BIN)/python benchmarks/faults.py
-	$(BIN)/python benchmarks/strength.py analysis
 
 clean:
 	rm -rf .venv build dist *.egg-info

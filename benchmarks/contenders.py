@@ -23,12 +23,8 @@ def default(network: kopt.Network) -> Answer:
     return _answer(kopt.optimize(network, BOX))
 
 
-def couplings(network: kopt.Network) -> Answer:
-    return _answer(kopt.optimize(network, kopt.TotalCoupling(0.2)))
-
-
-def outage_screen(network: kopt.Network) -> Answer:
-    return kopt.screen_outages(network)["lambda2"].min(), None
+def ipopt(network: kopt.Network) -> Answer:
+    return _answer(kopt.optimize(network, BOX, method="ipopt"))
 
 
 def dense(network: kopt.Network) -> Answer:
@@ -77,12 +73,3 @@ def sparse_sdp(network: kopt.Network) -> Answer:
     """The package's own `method="sdp"`, whose sparse cone Clarabel can decompose."""
     result = kopt.optimize(network, BOX, method="sdp", time_limit=TIME_LIMIT)
     return _answer(result)[0], None
-
-
-def primal_dual(network: kopt.Network) -> Answer:
-    return _answer(kopt.optimize(network, BOX, method="primal-dual"))
-
-
-def primal_dual_limited(network: kopt.Network) -> Answer:
-    """From a start that breaks the loading limit."""
-    return _answer(kopt.optimize(network, BOX, method="primal-dual", max_loading=0.8))

@@ -12,9 +12,7 @@ from __future__ import annotations
 import resource
 import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
@@ -24,6 +22,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from tiled_cases import tiled
+from timing import timed
 
 import kopt_pyomo as kopt
 from kopt_pyomo import sizes
@@ -60,11 +59,6 @@ def load(name: str, copies: int = 1, **options: Any) -> kopt.Network:
 
 def pencil_of(grid: kopt.Network) -> Pencil:
     return Pencil(Plants(grid), Circuit(grid).solve(grid.omega), LOADS)
-
-
-def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    start = time.process_time()
-    return work(*arguments), time.process_time() - start
 
 
 def agree(sparse: Modes, every: Modes, below: float) -> bool:

@@ -9,27 +9,17 @@ redispatch with and without the check. With a case's files, all its faults are s
 from __future__ import annotations
 
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import andes_support
 from speed import peak_mb, yardstick
+from timing import timed
 
 import kopt_pyomo as kopt
-
-
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
-    seconds = []
-    for _ in range(repeats):
-        started, value = time.process_time(), work()
-        seconds.append(time.process_time() - started)
-    return value, min(seconds)
 
 
 def bisected(bus: int, branch: int) -> float:
@@ -61,8 +51,8 @@ def guard() -> None:
     print("| Case | MW | Unchecked | Guarded | Ratio | Binds |\n|---|---|---|---|---|---|")
     for name, mw in (("kundur", 200), ("ieee14", 20), ("npcc", 5), ("wecc", 0.5), ("wecc", 500)):
         solve = partial(kopt.optimize, andes_support.load(name), kopt.Redispatch(mw))
-        plain = timed(partial(solve, check_damping=False, check_faults=False), 3)[1]
-        result, seconds = timed(partial(solve, check_damping=False), 2)
+        plain = min(timed(solve, check_damping=False, check_faults=False)[1] for _ in range(3))
+        result, seconds = timed(solve, check_damping=False)
         binds = "yes" if len(result.floors) else "no"
         print(f"| {name} | {mw} | {plain:.2f} | {seconds:.2f} | {seconds / plain:.1f} | {binds} |")
 

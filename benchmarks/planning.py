@@ -6,7 +6,6 @@ Usage: python benchmarks/planning.py
 from __future__ import annotations
 
 import itertools
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from speed import peak_mb
 from threadpoolctl import threadpool_limits
+from timing import timed
 
 import kopt_pyomo as kopt
 
@@ -97,12 +97,6 @@ def enumerated(network: kopt.Network, offers: list[Line], budget: int) -> tuple[
     return best, len(plans)
 
 
-def timed(function: Any, *arguments: Any, **options: Any) -> tuple[Any, float]:
-    """The answer, and the processor's seconds."""
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
-
-
 def row(label: str, network: kopt.Network, sets: Any, target: Any = "", **options: Any) -> None:
     result, seconds = timed(kopt.optimize, network, sets, **options)
     gap = "none" if result.gap is None else f"{result.gap:.1e}"
@@ -157,7 +151,7 @@ def against_enumeration() -> None:
         offers = random_lines(network, count, coupling)
         (best, plans), plain = timed(enumerated, network, offers, budget)
         result, seconds = timed(kopt.optimize, network, kopt.NewLines(offers, budget))
-        assert result.certificate == "global" and abs(result.lambda2 / best - 1) < 1e-6
+        assert result.certificate == "global" and abs((result.lambda2 or 0) / best - 1) < 1e-6
         label = f"{budget} of {count} with K = {coupling:g}, on {name}"
         print(f"| {label} | {plans:,} | {plain:.3f} | {seconds:.3f} | {seconds / plain:.2f} |")
 

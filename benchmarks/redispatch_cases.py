@@ -1,7 +1,8 @@
-"""Solve `Redispatch()` on each typical PGLib-OPF case, and set its verdict beside a plain LP's.
+"""Solve `Redispatch()` on PGLib-OPF's typical and congested cases, by default and by other methods.
 
-Usage: python benchmarks/redispatch_cases.py [--max-buses N] [NAME ...]
-Fails if the LP finds a point within the limits, and we find no optimum.
+Usage: python benchmarks/redispatch_cases.py [--max-buses N] [--ipopt] [NAME ...]
+Each time is followed by its ratio to that of "primal-dual". Fails if the default finds no optimum
+where a plain LP finds a point within the limits, or if another method finds a better one.
 """
 
 from __future__ import annotations
@@ -10,11 +11,14 @@ import argparse
 import sys
 import warnings
 from collections import Counter
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
-from all_cases import case_files
+from all_cases import pglib_files
 from scipy.optimize import linprog
+from timing import timed
 
 import kopt_pyomo as kopt
 
@@ -37,6 +41,7 @@ def lp_is_feasible(network: kopt.Network, max_loading: float = 0.99) -> bool:
             A_eq=sp.hstack([outflow @ incidence, -sp.eye_array(size)]),
             b_eq=outflow @ network.shift + network.omega - limits.generation,
             bounds=[(0, 0), *[(None, None)] * (size - 1), *outputs],
+            method="highs-ipm",
         ).success
     )
 
@@ -44,25 +49,35 @@ def lp_is_feasible(network: kopt.Network, max_loading: float = 0.99) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-buses", type=int, default=11_000)
+    parser.add_argument("--ipopt", action="store_true", help="time that method too")
     parser.add_argument("names", nargs="*", help="only the cases whose names hold one of these")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", kopt.KoptWarning)
     endings: Counter[str] = Counter()
-    for path in case_files():
-        if "pglib" not in path.name or not any(n in path.name for n in arguments.names or [""]):
+    methods = ["primal-dual", "auto", *["ipopt"] * arguments.ipopt]
+    ratios: dict[str, list[float]] = {method: [] for method in methods}
+    kopt.optimize(kopt.load("rts96"), kopt.Redispatch())
+    kinds = (pglib_files(arguments.max_buses, congested=each) for each in (False, True))
+    for path in chain(*kinds):
+        if not any(name in path.name for name in arguments.names or [""]):
             continue
-        if (network := kopt.load(path)).n_nodes > arguments.max_buses:
-            continue
-        result = kopt.optimize(network, kopt.Redispatch(), time_limit=120)
+        network = kopt.load(path)
+        runs = {
+            method: timed(kopt.optimize, replace(network), kopt.Redispatch(), method=method)
+            for method in methods
+        }
+        result, unit = runs["auto"][0], runs["primal-dual"][1]
         ending = result.certificate or ("MISSED" if lp_is_feasible(network) else "no point")
-        endings[ending] += 1
-        cause = "" if result.status == "optimal" else f"{result.status}: {result.message}"
-        print(
-            f"{path.stem:<32} {ending:<8} {result.moved_mw:9,.0f} MW {result.iterations:>4} it "
-            f"{result.seconds:6.1f} s {cause}",
-            flush=True,
-        )
+        best = max((each.lambda2 or 0.0 for each, _ in runs.values() if each.feasible), default=0.0)
+        endings["MISSED" if best > (1 + 1e-5) * (result.lambda2 or 0.0) else ending] += 1
+        for method, (_, seconds) in runs.items():
+            ratios[method] += [seconds / unit] * (network.n_nodes > 1000 and result.feasible)
+        times = (f"{name} {s:6.2f} s ({s / unit:4.1f})" for name, (_, s) in runs.items())
+        print(f"{path.stem[10:]:<24} {ending:<8} {result.method:<11}", *times, flush=True)
     print(dict(endings))
+    for method in methods[1:] if ratios["auto"] else ():
+        middle, most = np.median(ratios[method]), max(ratios[method])
+        print(f"{method}, above 1,000 buses: a median ratio of {middle:.1f}, at most {most:.1f}")
     return int("MISSED" in endings)
 
 

@@ -91,6 +91,9 @@ def _pushes(spectrum: Spectrum, jacobian: Any) -> Callable[[Floats], Floats]:
     ends = incidence[entries.row].tocoo()
     places = ends.col.astype(np.intp) * shape[1] + entries.col[ends.row]
     values, branches = ends.data * entries.data[ends.row], entries.row[ends.row]
-    return lambda differences: np.bincount(
-        places, values * differences[branches], shape[0] * shape[1]
-    ).reshape(shape)
+
+    def pushed(differences: Floats) -> Floats:
+        sums = np.bincount(places, values * differences[branches], shape[0] * shape[1])
+        return np.asarray(sums, float).reshape(shape)
+
+    return pushed

@@ -180,9 +180,13 @@ def _floors(result: Findings) -> list[str]:
         first, last = (
             floor.measure.shown(None if np.isnan(v) else v) for v in (each.initial, each.value)
         )
-        words = f"{floor.name}: {first} → {last}"
+        # Such a guard's value is what is left above a level that it finds itself.
+        is_margin = floor.is_guard and not floor.levels
+        change = f"{floor.measure.title} {last}" if is_margin else f"{first} → {last}"
+        words = f"{floor.name}: {change}"
         words += result.verdicts[place].place(each.worst_outage) if result.verdicts else ""
-        words += "" if floor.levels else f", against {floor.measure.shown(floor.level)}"
+        if not (floor.levels or is_margin):
+            words += f", against {floor.measure.shown(floor.level)}"
         if each.price and not np.isnan(each.price):
             step, words_for_it = (0.01, "point") if "%" in floor.measure.style else (1.0, "unit")
             if floor.measure.unit:

@@ -46,8 +46,8 @@ def screen_outages(
         network: the intact grid.
         outages: "all" is each branch, and for the strength each machine too. "generators" is each
             generator. A list may hold those two, branches, generators and `Outage`.
-        measure: "lambda2", "strength" or "damping". A floor such as `MinDamping(0, loads=(1, 2))`
-            stands for its measure with its options.
+        measure: "lambda2", "strength", "damping" or "clearing". A floor such as
+            `MinDamping(0, loads=(1, 2))` stands for its measure with its options.
         flow: for λ₂, "cutset", "exact" or "ac". By default "ac" with machines, and else "cutset".
         executor: a `concurrent.futures` executor to run on.
         jobs: without an executor, the number of local processes.
@@ -55,7 +55,7 @@ def screen_outages(
 
     Returns:
         A DataFrame indexed by the row of the lost branch, or else by the `Outage`. Its column
-        `lambda2`, `gscr` or `damping_ratio` rises down the rows that have a value. Those whose
+        for the measure, such as `lambda2`, rises down the rows that have a value. Those whose
         `status` is "no_steady_state", "splits_grid" or "failed" follow. A grid that is "unstable"
         comes after those that are "ok" in a screen of λ₂, and in its place by value in any other.
         With machines there is also the `frequency_hz` of λ₂, or of the least damped mode.

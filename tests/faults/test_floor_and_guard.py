@@ -11,6 +11,7 @@ from io_support import shipped
 from machine_support import quietly
 from matplotlib.figure import Figure
 from scipy.optimize import bisect
+from tiled_cases import tiled
 
 import kopt_pyomo as kopt
 from kopt_pyomo import sizes
@@ -225,7 +226,7 @@ def test_the_commands(tmp_path, capsys):
 def test_a_cliff_in_a_clearing_time_beside_the_start_does_not_hold_the_search(tmp_path):
     # With these inertias, the slightest redispatch takes 7 ms off one fault.
     raw, dyr = tiled(tmp_path, andes_support.files("wecc"), 1, hub=80)
-    start = quietly(kopt.load, raw, machines=dyr)
+    start = quietly(raw, machines=dyr)
     result = kopt.optimize(start, kopt.Redispatch(500))
     assert result.status == "optimal" and result.lambda2 > 1.05 * result.lambda2_initial
     assert harm(start, result.network) <= 0

@@ -83,7 +83,7 @@ def test_two_nodes_follow_the_closed_form():
 @pytest.mark.parametrize("mass", [0.1, 2.0])
 def test_the_explicit_phase_and_the_rest_match_a_plain_integration(mass, monkeypatch):
     monkeypatch.setattr(sizes, "IMPLICIT_SWING_NODES", 0)
-    grid, used, solver = random_grid(0), [], dynamics._solver
+    grid, used, solver = random_grid(0, 24), [], dynamics._solver
     grid = grid.with_values(damping=np.ones(grid.n_nodes))
 
     def noted(*arguments, explicit):

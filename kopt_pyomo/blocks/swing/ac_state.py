@@ -124,11 +124,9 @@ class AcStateBlockData(StateBlockData):
         first, limits = self.first_point is None, self.physics.limits
         self._start_with_power_flow(wanted)
         moving = np.array([not is_fixed(t) for t in self.physics.terms()[: len(self.inputs)]])
-        # With no bounds, near a collapse or where modes merge, IPOPT's own L-BFGS is steadier.
-        is_tame = self.formulation.bounded and not any(each.met for each in self.grey_box.others)
-        learns = self.formulation.learns or (
-            is_tame and moving.sum() <= sizes.LEARNT_HESSIAN_INPUTS
-        )
+        # Without bounds, the first steps would run to a collapse, where IPOPT's L-BFGS is steadier.
+        is_tame = self.formulation.bounded and moving.sum() <= sizes.LEARNT_HESSIAN_INPUTS
+        learns = self.formulation.learns or is_tame
         self.grey_box.learning = moving if learns and self.formulation.hessian == "auto" else None
         if first and limits is not None:
             state = self.grey_box.point.state

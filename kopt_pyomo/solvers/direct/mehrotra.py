@@ -198,7 +198,7 @@ class _Method:
     def _proves_overload(self, prices: Floats) -> bool:
         """Whether the room in the limits, weighted by these prices, is negative everywhere."""
         room = headroom(self._network, prices, self._limits)
-        return self._problem.highest(room) < -1e-7 * np.abs(prices) @ self._limits
+        return self._problem.highest(room) < -1e-7 * float(np.abs(prices) @ self._limits)
 
     def _proven_without_duals(self, point: _Iterate) -> bool:
         """Where the limits leave little room, the duals can go astray at an optimal point."""

@@ -89,7 +89,7 @@ class NewtonSystem:
             if np.abs(slope) @ self._ranges <= tolerance:
                 break
             guess = self._roughly(0 * on_edges, slope)
-            if not (gain := slope @ guess) > 0:
+            if not (gain := float(slope @ guess)) > 0:
                 break
             way, last = guess + gain / last * way, gain
             way_turn = self._turn(way)

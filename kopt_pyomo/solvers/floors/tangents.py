@@ -359,7 +359,8 @@ class _Search(Generic[AnyPoint]):
         if value is not None and value < level:
             unit = floor.owner.physics.unit**measure.power
             best = {measure.column: unit * value}
-            where = f" in {floor.owner.name}" * (len(self._floors) > 1)
+            is_one_of_many = any(each.floor.owner is not floor.owner for each in self._floors)
+            where = f" in {floor.owner.name}" * is_one_of_many
             message = (
                 f"a {measure.title} of {measure.shown(unit * level)} is out of reach{where}"
                 f"{verdict.place(lost)}: the best that a local search found is "

@@ -19,6 +19,8 @@ TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 2e-7)
 #: A truncated Hessian that has not converged by now is missing curvature that matters.
 _PATIENCE = 60
 _PREDICTOR_PATIENCE = 30
+#: The AC model's learnt Hessian gets longer than L-BFGS before the costly one replaces it.
+_LEARNING_PATIENCE = 200
 #: In the AC model, IPOPT gives up after this many iterations of one run.
 _AC_PATIENCE = 500
 _MOST_RESIZES = 8
@@ -86,10 +88,12 @@ class _Continuation:
     def _run(self, options: dict[str, Any], watch: Watch, warm: NlpPoint | None = None) -> Run:
         """One run of IPOPT. If it is slow or fails with L-BFGS, it goes on with a true Hessian."""
         x, sharpened, stalled = self._x, False, False
+        learns = any(each.offers_hessian() for each in self._grey_boxes)
+        patience = _LEARNING_PATIENCE if learns else _PATIENCE
 
         def impatient(iteration: int, violation: float) -> bool:
             nonlocal sharpened, stalled
-            sharpened = iteration == _PATIENCE and self._sharpen()
+            sharpened = iteration == patience and self._sharpen()
             stalled = self._gives_up(iteration)
             return sharpened or stalled or watch(iteration, violation)
 

@@ -34,6 +34,8 @@ from .restoration import Restoration
 _INFEASIBLE_PATIENCE = 80
 #: The same where all rows are linear, so that one full step would meet them.
 _LINEAR_PATIENCE = 50
+#: From outside, each row keeps a little of its violation, and a budget adds those up.
+_ALL_THE_WAY_IN = {"constr_viol_tol": 1e-9, "acceptable_constr_viol_tol": 1e-9}
 #: Runs from the last point, scaled afresh there, if a point called optimal is not stationary.
 _RESTARTS = 3
 #: A run whose steps have become too small has converged if this share is all that is in doubt.
@@ -113,6 +115,7 @@ class Driver:
             # predictor–corrector has no watch, so a patience of 0 lets that alone try.
             patience = 0 if self._tuning.predictor_corrector else _LINEAR_PATIENCE
             start = saved_values(self._model)
+            self._tuning = replace(self._tuning, always=self._tuning.always | _ALL_THE_WAY_IN)
             watch, restore_first = partial(_still_infeasible, patience), False
         outcome = self._lazy_rounds(restore_first, watch)
         if not (outcome.point and outcome.status in _UNEXPLAINED and self._blocks):
