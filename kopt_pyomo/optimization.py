@@ -31,6 +31,8 @@ from .solvers.registry import BUILT_IN, Method
 from .solvers.routes import route, run
 from .status import Status
 
+#: By the topic of their checks.
+Guards = dict[str, CheckedFloor]
 #: After so many iterations, an AC run is checked for harm.
 _TRIAL_ITERATIONS = 120
 #: Like IPOPT, these end only at a stationary point. Only a comparison tests their local optima.
@@ -189,7 +191,7 @@ class _Solve:
                     if wish:
                         raise
                     unchecked[kind.topic] = str(error)
-            guards = [check.guard for check in checks if check.guard]
+            guards = {check.topic: check.guard for check in checks if check.guard}
             result = self._trial(problem, guards) or self._best(problem)
             while broken := self._broken(result, guards):
                 result = self._without_harm(result, broken)
@@ -205,7 +207,7 @@ class _Solve:
         counts = {"evaluations": self._evaluations, "unchecked": unchecked}
         return replace(result, checks=tuple(checks), **counts)  # type: ignore[arg-type]
 
-    def _trial(self, problem: Problem, guards: list[CheckedFloor]) -> Result | None:
+    def _trial(self, problem: Problem, guards: Guards) -> Result | None:
         """A short AC run. If it is already doing harm when it is stopped, its end is of no use."""
         budget, is_simple = self._budget, self._starts == 1 and self._method == "ipopt"
         is_simple &= not (problem.floors or problem.builds_lines or problem.flow_model.lossless)
@@ -223,27 +225,27 @@ class _Solve:
         broken = self._broken(result, guards, anyway=result.feasible)
         return self._without_harm(result, broken) if broken else None
 
-    def _broken(
-        self, result: Result, guards: list[CheckedFloor], *, anyway: bool = False
-    ) -> list[CheckedFloor]:
+    def _broken(self, result: Result, guards: Guards, *, anyway: bool = False) -> Guards:
         problem = result.problem
-        new = [each for each in guards if (anyway or result.usable) and each not in problem.floors]
         with self._checking():
-            return [
-                each for each in new if result.gauge.since(problem.network, each).lack > FEASIBLE
-            ]
+            return {
+                topic: each
+                for topic, each in guards.items()
+                if (anyway or result.usable)
+                and each not in problem.floors
+                and result.gauge.since(problem.network, each).lack > FEASIBLE
+            }
 
-    def _without_harm(self, result: Result, guards: list[CheckedFloor]) -> Result:
+    def _without_harm(self, result: Result, guards: Guards) -> Result:
         problem, asked, self._method = result.problem, self._method, "ipopt"
         # From a start that keeps everything, each step can keep it too, which is the surer way.
         is_safe = all(each.is_guard for each in problem.floors)
         is_safe = is_safe and replace(problem, floors=()).is_feasible(problem.start)
-        guarded = replace(problem, floors=(*problem.floors, *guards))
+        guarded = replace(problem, floors=(*problem.floors, *guards.values()))
         found = self._best(guarded, result, once=True, from_free=not is_safe)
-        topics = [guard.name.split()[-1] for guard in guards]
-        harmed = " and ".join(topics)
+        harmed = " and ".join(guards)
         if found.status == Status.INFEASIBLE:
-            options = " and ".join(f"check_{topic}=False" for topic in topics)
+            options = " and ".join(f"check_{topic}=False" for topic in guards)
             advice = f"That floor guards the {harmed} against harm; with {options} there is none"
             found = replace(found, message=f"{found.message}. {advice}")
         if asked == "ipopt":

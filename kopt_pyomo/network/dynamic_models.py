@@ -50,7 +50,3 @@ class DynamicModel(NamedTuple):
     def is_event(self) -> bool:
         """ANDES lets a DYR file hold switchings and faults, which are no part of the grid."""
         return self.name in ("TOGGLE", "FAULT")
-
-    @property
-    def is_control(self) -> bool:
-        return not (self.is_machine or self.is_event)

@@ -21,16 +21,16 @@ def id_index(ids: Sequence[Hashable], name: str | None = "id") -> pd.Index:
     return pd.Index(list(ids), name=name, tupleize_cols=False)
 
 
-def bus_table(labels: Labels, position: Mapping[Hashable, int], drawn_mw: Floats) -> pd.DataFrame:
-    """`drawn_mw` is by node. It goes to the bus that stands for the node, which comes first."""
+def bus_table(labels: Labels, position: Mapping[Hashable, int], load_mw: Floats) -> pd.DataFrame:
+    """`load_mw` is by node. It goes to the bus that stands for the node, which comes first."""
     import pandas as pd
 
     ids, nodes = list(position), np.array(list(position.values()), np.intp)
     blank = Bus()
     rows = [labels.buses.get(bus, blank) for bus in ids]
     table = pd.DataFrame(rows, index=id_index(ids, "bus"), columns=list(Bus._fields))
-    load = drawn_mw - np.bincount(nodes, table.pop("fixed_mw"), len(drawn_mw))
-    load = np.where(pd.Index(nodes).duplicated(), 0.0, load[nodes])
+    del table["fixed_mw"]
+    load = np.where(pd.Index(nodes).duplicated(), 0.0, load_mw[nodes])
     table.insert(3, "load_mw", load.round(8) + 0.0)
     return table if table["x"].notna().any() else table.drop(columns=["x", "y"])
 

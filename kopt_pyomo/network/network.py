@@ -132,7 +132,8 @@ class Network(NetworkData):
         """
         ids = [self.node_ids[node] for node in np.flatnonzero(self.is_bus).tolist()]
         places = {bus: self.position[bus] for bus in (*ids, *self.merged) if bus in self.position}
-        return naming.bus_table(self.labels, places, self.demand * self.base_mva)
+        load = self.demand[: self.n_buses] - self.fixed_demand
+        return naming.bus_table(self.labels, places, load * self.base_mva)
 
     @property
     def branches(self) -> pd.DataFrame:

@@ -10,14 +10,14 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
-from .values import EVERYWHERE
+from .values import active_objectives
 
 
 @contextmanager
 def scratch_objective(model: BlockData, replaced: list[ComponentData]) -> Iterator[BlockData]:
     """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
     off = [
-        *model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE),
+        *active_objectives(model),
         *replaced,
     ]
     model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())

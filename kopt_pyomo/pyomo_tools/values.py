@@ -1,10 +1,11 @@
-"""Save and restore the values of a model's variables."""
+"""A model's variables and objectives, and saving and restoring its values."""
 
 from __future__ import annotations
 
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 #: For `descend_into`: Pyomo's default skips what is declared on a grey-box block.
@@ -15,6 +16,10 @@ Values = list[tuple[VarData, float | None]]
 def all_variables(model: BlockData) -> list[VarData]:
     """Every variable once, those inside grey-box blocks too, in an order that a clone shares."""
     return list(model.component_data_objects(pyo.Var, descend_into=EVERYWHERE))
+
+
+def active_objectives(model: BlockData) -> list[ObjectiveData]:
+    return list(model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE))
 
 
 def integer_variables(model: BlockData) -> list[VarData]:

@@ -41,7 +41,7 @@ from ..errors import InputError, check_number, some_of
 from ..measures.registry import MEASURES
 from ..pyomo_tools.internals import set_symbol_map
 from ..pyomo_tools.rows import evaluate
-from ..pyomo_tools.values import EVERYWHERE, restore_values, saved_values
+from ..pyomo_tools.values import active_objectives, restore_values, saved_values
 from ..status import Status
 from .budget import Budget
 from .floors.shortfall import may_be_a_floor, with_best_level
@@ -213,7 +213,7 @@ def _report(
     ).items():
         setattr(solver, f"best_{column}", value)
     solver.time = solver.wallclock_time = budget.seconds
-    for aim in model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE):
+    for aim in active_objectives(model):
         problem.sense, sense = aim.sense, int(aim.sense)
         feasible = outcome.status == Status.OPTIMAL or outcome.feasible
         value = sense * evaluate(aim.expr) if feasible else math.inf

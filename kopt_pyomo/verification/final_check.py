@@ -23,7 +23,7 @@ from ..blocks.swing.uses import find_lambda2_uses
 from ..errors import warn
 from ..outages import after_losing
 from ..pyomo_tools.rows import beyond, evaluate, excess, objective_size, size
-from ..pyomo_tools.values import EVERYWHERE
+from ..pyomo_tools.values import EVERYWHERE, active_objectives
 from .true_values import TrueValues, recompute
 
 #: Relative to a row's own size. Solvers are asked for no less.
@@ -155,7 +155,7 @@ def _broken_row(
 
 
 def _short_of(model: BlockData, promised: float | None, tolerance: float) -> str | None:
-    for aim in model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE):
+    for aim in active_objectives(model):
         if not math.isfinite(value := evaluate(aim.expr)):
             return f"{aim.name} has no value there"
         short = 0.0 if promised is None else int(aim.sense) * (value - promised)

@@ -17,7 +17,7 @@ from pyomo.repn import generate_standard_repn
 from ...pyomo_tools.disjunctions import Part, hand_out, hull_parts
 from ...pyomo_tools.rows import evaluate
 from ...pyomo_tools.scratch import scratch_objective
-from ...pyomo_tools.values import EVERYWHERE
+from ...pyomo_tools.values import EVERYWHERE, active_objectives
 from .by_plane import Reach
 from .data import StabilityBlockData
 
@@ -96,9 +96,7 @@ def find_lambda2_uses(model: BlockData, blocks: list[StabilityBlockData]) -> lis
                 elif cap is not None:
                     use.pushed_down.append(row.name)
                 use.traded |= len(terms) > 1
-    for objective in model.component_data_objects(
-        pyo.Objective, active=True, descend_into=EVERYWHERE
-    ):
+    for objective in active_objectives(model):
         for use, coefficient in _terms(objective.expr, inner):
             use.traded = True
             if coefficient is None:

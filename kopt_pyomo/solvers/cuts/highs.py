@@ -24,6 +24,7 @@ from pyomo.repn import generate_standard_repn
 
 from ...blocks.coefficients import row_factor
 from ...errors import InputError
+from ...pyomo_tools.values import active_objectives
 from ...status import Status
 from ..supported import not_linear
 from .duality import LinearProgram
@@ -186,7 +187,7 @@ class Highs:
         return any(id(each) not in self._column and not each.fixed for each in variables)
 
     def _set_objective(self, model: BlockData) -> None:
-        objective = next(model.component_data_objects(pyo.Objective, active=True)).expr
+        objective = active_objectives(model)[0].expr
         if objective is self._objective:
             return
         self._objective, form = objective, generate_standard_repn(objective, quadratic=False)

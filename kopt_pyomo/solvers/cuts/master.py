@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...network import Floats
 from ...pyomo_tools.components import linear_sum
 from ...pyomo_tools.rows import evaluate
-from ...pyomo_tools.values import all_variables, integer_variables
+from ...pyomo_tools.values import active_objectives, all_variables, integer_variables
 from ...status import Status
 from ..budget import Budget
 from ..supported import (
@@ -172,7 +172,7 @@ class Master:
 
 
 def active_objective(model: BlockData) -> ObjectiveData:
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    objectives = active_objectives(model)
     if len(objectives) != 1:
         raise InputError(f"the model needs one active objective, and has {len(objectives)}")
     return objectives[0]

@@ -7,12 +7,12 @@ binding limits and of the objective make a linear model with the same value.
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ... import sizes
 from ...blocks.swing import by_plane
 from ...blocks.swing.data import stability_blocks
+from ...pyomo_tools.values import active_objectives
 from ...status import Status
 from .epigraph import Epigraph
 from .master import Master, active_objective
@@ -36,8 +36,7 @@ def has_small_blocks(model: BlockData) -> bool:
 
 
 def _is_linear(model: BlockData) -> bool:
-    aims = model.component_data_objects(pyo.Objective, active=True)
-    return all(aim.polynomial_degree() in (0, 1) for aim in aims)
+    return all(aim.polynomial_degree() in (0, 1) for aim in active_objectives(model))
 
 
 def bound_at_point(master: Master) -> float:

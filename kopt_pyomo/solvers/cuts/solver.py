@@ -27,7 +27,13 @@ from ...errors import check_count, check_number
 from ...pyomo_tools.internals import remove_false_suffixes
 from ...pyomo_tools.lock import exclusive_pyomo
 from ...pyomo_tools.rows import evaluate
-from ...pyomo_tools.values import all_variables, integer_variables, restore_values, saved_values
+from ...pyomo_tools.values import (
+    active_objectives,
+    all_variables,
+    integer_variables,
+    restore_values,
+    saved_values,
+)
 from ...status import Status
 from ..budget import Budget
 from ..explain import floor_message
@@ -220,7 +226,7 @@ def _prepare(copy: ModelCopy) -> list[Lambda2Uses]:
         unit = next((u for part, u in copy.units.items() if part.ctype is pyo.Objective), 1.0)
     uses = convex_uses(model, allow_negative=_has_whole_variables(model))
     _scale_floors(uses, copy.units)
-    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
+    if not active_objectives(model):
         model.add_component(unique_component_name(model, "objective"), pyo.Objective(expr=0.0))
     objective = active_objective(model)
     sizes = {id(use.block.lambda2): use.block.intact.grey_box.scale for use in uses}

@@ -25,7 +25,12 @@ from ...numerics.clock import Stop
 from ...outages import State
 from ...pyomo_tools.rows import Term, evaluate, objective_size
 from ...pyomo_tools.scratch import scratch_objective
-from ...pyomo_tools.values import EVERYWHERE, Values, restore_values, saved_values
+from ...pyomo_tools.values import (
+    Values,
+    active_objectives,
+    restore_values,
+    saved_values,
+)
 from ...status import Status
 from ..outcome import AnyPoint, Outcome
 
@@ -152,8 +157,7 @@ class _Search(Generic[AnyPoint]):
     ) -> None:
         self._model, self._solve = model, solve
         self._floors = [_Followed(floor) for floor in floors]
-        aims = model.component_data_objects(pyo.Objective, active=True, descend_into=EVERYWHERE)
-        aim = next(aims, None)
+        aim = next(iter(active_objectives(model)), None)
         self._objective: Term = 0.0 if aim is None else aim.expr
         self._sense = 1 if aim is None else int(aim.sense)
         self._here: _Stand[AnyPoint] | None = None
