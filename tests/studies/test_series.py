@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 import kopt_pyomo as kopt
 from kopt_pyomo.cli import main
+from kopt_pyomo.io.csv.headings import Column
+from kopt_pyomo.io.csv.sheets import read_table
 from kopt_pyomo.network import power_flow
 from kopt_pyomo.numerics.ac import modes
 
@@ -184,3 +186,11 @@ def test_the_output_cannot_replace_a_table(tmp_path):
     (path := tmp_path / "load.csv").write_text("3\n180\n")
     assert run(tmp_path, "--decimal", ".") == 0
     assert run(tmp_path, "-o", path) == 2 and path.read_text() == "3\n180\n"
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_table_may_have_a_column_for_each_bus_of_a_large_grid(tmp_path, delimiter):
+    buses, path = [f"Bus {number} (MW)" for number in range(1, 15_001)], tmp_path / "wide.csv"
+    path.write_text(f"{delimiter.join(['hour', *buses])}\n{delimiter.join(['1'] * 15_001)}\n")
+    table = read_table(path, [Column("hour", "")], None, "hours")
+    assert table.headings[1:] == buses

@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -113,8 +113,10 @@ def _trimmed(cell: str) -> str:
 def _split_each_way(lines: list[str]) -> Iterator[_Header]:
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
         for delimiter in ",;\t|":
-            reader = csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True)
-            yield _Header(delimiter, number, [cell.strip() for cell in next(reader, [])])
+            # With another delimiter than its own, a wide header is one cell that is too long.
+            with suppress(csv.Error):
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                yield _Header(delimiter, number, [cell.strip() for cell in cells])
 
 
 def _csv_rows(lines: list[str], delimiter: str, path: Path, above: int) -> Iterator[_Row]:

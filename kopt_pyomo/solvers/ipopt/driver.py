@@ -75,6 +75,8 @@ class Driver:
         self._last: Run = Outcome(Status.FAILED, "")
         #: Set once an outage overloads: a restoration then tells soonest if any point is left.
         self._overloading = False
+        #: IPOPT mostly finds its own way into linear limits, in a fraction of a restoration's time.
+        self._may_start_outside = self._starts_outside = False
 
     def solve(self, *, restore_first: bool = False, own_rows: bool = True) -> Run:
         """With `restore_first`, a start that breaks a limit is first moved inside the limits.
@@ -110,21 +112,15 @@ class Driver:
         watch: Watch = _never
         if self._blocks and own_rows:
             watch = partial(_still_infeasible, _INFEASIBLE_PATIENCE)
-        elif restore_first and self._is_linear() and self._limits.overloaded():
-            # IPOPT mostly finds its own way in, in a fraction of a restoration's time. The
-            # predictor–corrector has no watch, so a patience of 0 lets that alone try.
-            patience = 0 if self._tuning.predictor_corrector else _LINEAR_PATIENCE
-            start = saved_values(self._model)
-            self._tuning = replace(self._tuning, always=self._tuning.always | _ALL_THE_WAY_IN)
-            watch, restore_first = partial(_still_infeasible, patience), False
+        self._may_start_outside = not own_rows and all(
+            block.physics.flow.linear and not block.physics.coupling for block in self._blocks
+        )
         outcome = self._lazy_rounds(restore_first, watch)
         if not (outcome.point and outcome.status in _UNEXPLAINED and self._blocks):
             return outcome
+        self._may_start_outside = False
         restore_values(start)
         return self._limits.restore() or self._reach_floors() or self._lazy_rounds()
-
-    def _is_linear(self) -> bool:
-        return all(b.physics.flow.linear and not b.physics.coupling for b in self._blocks)
 
     def _lazy_rounds(self, restore_first: bool = False, watch: Watch = _never) -> Run:
         """Solve, add the lazy constraints that the solution breaks, and repeat until none is."""
@@ -140,7 +136,9 @@ class Driver:
         check_time("setting up IPOPT")
         self._initialize()
         restore_first, self._overloading = restore_first or self._overloading, False
-        if not (restore_first and self._limits.overloaded()):
+        is_outside = restore_first and self._limits.overloaded()
+        self._starts_outside = is_outside and self._may_start_outside
+        if self._starts_outside or not is_outside:
             return None
         if (cause := self._limits.restore()) is None:
             self._initialize()
@@ -148,7 +146,12 @@ class Driver:
 
     def _run(self, watch: Watch) -> Run:
         """Run IPOPT to a point that is stationary in the model's own units too."""
-        states = [state for block in self._blocks for state in block.states()]
+        states, tuning = [state for block in self._blocks for state in block.states()], self._tuning
+        if self._starts_outside:
+            # The predictor–corrector has no watch, so a patience of 0 lets that alone try.
+            patience = 0 if tuning.predictor_corrector else _LINEAR_PATIENCE
+            watch = partial(_still_infeasible, patience)
+            tuning = replace(tuning, always=tuning.always | _ALL_THE_WAY_IN)
 
         def interrupt(iteration: int, violation: float) -> bool:
             return watch(iteration, violation) or any(s.needs_limit_now(iteration) for s in states)
@@ -162,7 +165,7 @@ class Driver:
             return Outcome(Status.FAILED, cause)
         program.avoid_square()
         rough = 100 * float(self._settings.options.get("tol", 0.0))
-        tuning, best, fault = self._tuning, None, ""
+        best, fault = None, ""
         for _ in range(1 + _RESTARTS):
             self._last = run = converge(program, self._settings, tuning, self._observer, interrupt)
             point = last_point(run)
@@ -199,7 +202,7 @@ class Driver:
         """The outcome, or None once a limit or an outage that its point breaks has been added."""
         if outcome.status.is_limit and self._settings.budget.exhausted():
             return outcome
-        if outcome.status == Status.INTERRUPTED and self._is_linear():
+        if outcome.status == Status.INTERRUPTED and self._starts_outside:
             return outcome
         added = [block.add_broken_limits() for block in self._blocks]
         spent = self._settings.budget.exhausted()
