@@ -235,8 +235,8 @@ def in_python(call: Callable[[Subject], Any], subject: Subject, limit: int) -> t
     return (np.nan, f"over {limit}" if killed else "crashed") if answers.empty() else answers.get()
 
 
-def by_command(words: list[str], limit: int) -> float:
-    """The seconds. NaN if the limit ends the command, or if it refuses its input."""
+def by_command(words: list[str], limit: int) -> tuple[float, str]:
+    """The same for a command."""
 
     def used() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -247,7 +247,9 @@ def by_command(words: list[str], limit: int) -> float:
         capture_output=True,
         preexec_fn=partial(resource.setrlimit, resource.RLIMIT_CPU, (limit, limit)),
     ).returncode
-    return used() - start if code in (0, 1) else np.nan
+    if code in (0, 1):
+        return used() - start, ""
+    return np.nan, f"over {limit}" if code < 0 else "refused"
 
 
 def cell(name: str, subject: Subject, given: argparse.Namespace) -> tuple[float, str]:
@@ -255,8 +257,8 @@ def cell(name: str, subject: Subject, given: argparse.Namespace) -> tuple[float,
     seconds, note = in_python(call, subject, given.limit) if call else (0.0, "")
     text = f"{seconds:.2g}" if 0 < seconds < 10 else f"{seconds:.0f}" if seconds > 0 else ""
     if command and given.command and not np.isnan(seconds):
-        whole = by_command(subject.words(command), given.limit + 10)
-        text += " (no answer)" if np.isnan(whole) else f" ({whole:.1f})"
+        whole, fault = by_command(subject.words(command), given.limit)
+        text += f" ({fault or format(whole, '.1f')})"
         seconds = seconds or whole
     return seconds, f"{text} {note}".strip()
 
@@ -281,7 +283,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder, chdir(folder):
                 subject = Subject.of(GRIDS[kind](size))
                 for name, row in rows.items():
-                    if not (row and row[-1][1].startswith("over")):
+                    if not (row and "over" in row[-1][1]):
                         row.append(cell(name, subject, given))
         for name, row in rows.items():
             growth = row[-1][0] / row[-2][0] if len(row) > 1 and row[-2][0] else np.nan

@@ -45,6 +45,8 @@ LAZY_MODEL_BRANCHES = 300
 #: Above this many nodes, the primal-dual method is the sparse one with Mehrotra's steps.
 #: With negative couplings, the dense one can reach a higher local optimum.
 SPARSE_PRIMAL_DUAL_NODES = 300
+#: Up to this many nodes, IPOPT finds the least overload where that method has proven one.
+EXPLAINED_NODES = 5000
 #: Above this many branches in all its blocks, "kopt.cuts" starts a continuous host with IPOPT.
 IPOPT_START_BRANCHES = 500
 

@@ -95,8 +95,11 @@ def run(
 
 
 def _built_in(name: str, problem: Problem, budget: Budget) -> Outcome[Point]:
-    """Run another method than IPOPT. If `max_mw` is too little, IPOPT finds how much would do."""
-    outcome = run_built_in(name, problem, budget)
+    return _explained(problem, budget, run_built_in(name, problem, budget))
+
+
+def _explained(problem: Problem, budget: Budget, outcome: Outcome[Point]) -> Outcome[Point]:
+    """Another method's outcome. If `max_mw` is too little, IPOPT finds how much would do."""
     if outcome.status != Status.INFEASIBLE or problem.region.most_moved == np.inf:
         return outcome
     # A budget of its own keeps IPOPT's iterations out of the method's history.
@@ -128,6 +131,8 @@ def _quickest(settings: Settings, problem: Problem, start: Point | None) -> Outc
     if first.status.is_limit and first.point and budget.exhausted():
         point = best_feasible(problem, [first.point, problem.start]) or first.point
         return replace(first, point=point, method="primal-dual")
+    if first.status == Status.INFEASIBLE and problem.network.n_nodes > sizes.EXPLAINED_NODES:
+        return replace(_explained(problem, budget, first), method="primal-dual")
     # IPOPT also tells which limit is in the way, and by how much.
     second = _ipopt_first(settings, problem, start)
     return replace(second, evaluations=first.evaluations + second.evaluations)

@@ -63,6 +63,15 @@ class TestALargeGrid:
         result = kopt.optimize(NET.stressed(3), kopt.Box(0.1))
         assert result.status == "infeasible" and "on branch" in result.message
 
+    def test_on_a_huge_grid_the_proof_itself_names_that_branch(self, monkeypatch, ipopt_runs):
+        net = NET.stressed(3)
+        named = kopt.optimize(net, kopt.Box(0.1)).message.split("on branch ")[1]
+        monkeypatch.setattr(sizes, "EXPLAINED_NODES", 0)
+        ipopt_runs.clear()
+        result = kopt.optimize(net, kopt.Box(0.1))
+        assert (result.status, result.method) == ("infeasible", "primal-dual") and not ipopt_runs
+        assert f"above all branch {named}" in result.message
+
     def test_a_limit_leaves_a_feasible_point_and_no_success(self):
         result = kopt.optimize(NET, kopt.Box(0.3), max_iterations=1)
         assert (result.status, result.method) == ("iteration_limit", "primal-dual")

@@ -131,7 +131,7 @@ class _Method:
             )
             promise = self._gap(point, hints)
             if promise < 0 and self._proves_overload(hints.limit_prices):
-                raise no_room(self._problem)
+                raise no_room(self._problem, hints.limit_prices)
             gap = abs(promise)
             if overload <= 1e-9 and (gap <= _TARGET_GAP or len(self._nodes) < 2):
                 return replace(self._outcome(Status.OPTIMAL, "converged"), multipliers=(hints,))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
+from ...errors import some_of
 from ...network import Floats
 from ...numerics.clock import Stop, seconds_left
 from ...problem.problem import Problem
@@ -43,9 +44,16 @@ def feasible_start(variables: Variables, *, strict: bool) -> Floats:
     raise Stop(Status.FAILED, "found no start inside the limits; ipopt needs none")
 
 
-def no_room(problem: Problem) -> Stop:
+def no_room(problem: Problem, prices: Floats | None = None) -> Stop:
+    """The end of a problem without a feasible point. The `prices` of the limits are its proof."""
     allowed = "the bounds" if problem.region.most_moved == np.inf else "the bounds and max_mw"
-    return Stop(Status.INFEASIBLE, f"no injections within {allowed} keep every branch in its limit")
+    message = f"no injections within {allowed} keep every branch in its limit"
+    if prices is not None:
+        shares = np.abs(prices) * problem.branch_limits()
+        edges = np.argsort(-shares)[: np.count_nonzero(shares > 0.1 * shares.max())]
+        where = some_of([problem.network.edge_label(edge) for edge in edges.tolist()])
+        message += f", above all branch {where}; the method ipopt finds the least overload"
+    return Stop(Status.INFEASIBLE, message)
 
 
 def _centre(variables: Injections) -> Floats:
