@@ -64,13 +64,11 @@ class TestALargeGrid:
         assert result.status == "infeasible" and "on branch" in result.message
 
     def test_on_a_huge_grid_the_proof_itself_names_that_branch(self, monkeypatch, ipopt_runs):
-        net = NET.stressed(3)
-        named = kopt.optimize(net, kopt.Box(0.1)).message.split("on branch ")[1]
+        net = kopt.Network.from_edges([(0, 1, 9), (1, 2, 1), (2, 3, 9)], [2, 1, -1, -2])
         monkeypatch.setattr(sizes, "EXPLAINED_NODES", 0)
-        ipopt_runs.clear()
         result = kopt.optimize(net, kopt.Box(0.1))
         assert (result.status, result.method) == ("infeasible", "primal-dual") and not ipopt_runs
-        assert f"above all branch {named}" in result.message
+        assert "most on branch 1–2;" in result.message
 
     def test_a_limit_leaves_a_feasible_point_and_no_success(self):
         result = kopt.optimize(NET, kopt.Box(0.3), max_iterations=1)

@@ -52,7 +52,7 @@ def no_room(problem: Problem, prices: Floats | None = None) -> Stop:
         shares = np.abs(prices) * problem.branch_limits()
         edges = np.argsort(-shares)[: np.count_nonzero(shares > 0.1 * shares.max())]
         where = some_of([problem.network.edge_label(edge) for edge in edges.tolist()])
-        message += f", above all branch {where}; the method ipopt finds the least overload"
+        message += f". The proof rests most on branch {where}; ipopt finds the least overload"
     return Stop(Status.INFEASIBLE, message)
 
 
