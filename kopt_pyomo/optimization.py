@@ -349,7 +349,7 @@ def _progress(budget: Budget, shown: bool, *, timed: bool) -> Iterator[None]:
     ) as bar:
 
         def show(iterate: Iterate) -> None:
-            words = f"lambda2 = {iterate.lambda2:.7g}"
+            words = "" if np.isnan(iterate.lambda2) else f"lambda2 = {iterate.lambda2:.7g}"
             if budget.bound:
                 words = "lambda2 = {:.7g}, at most {:.7g}".format(*budget.bound())
             bar.set_postfix_str(words, refresh=False)

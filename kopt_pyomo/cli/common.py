@@ -203,7 +203,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, default: str = "redis
         "--respect-limits",
         action=argparse.BooleanOptionalAction,
         help="also mend the limits that the start breaks, or ignore the case's limits (default: "
-        "break none that the start keeps)",
+        "break none that the start keeps). A redispatch always meets ratings and generator limits",
     )
     add("--min-lambda2", type=float, metavar="VALUE", help="keep lambda2 at or above this")
     add("--min-frequency", type=float, metavar="HZ", help="the same floor, on the slowest swing")

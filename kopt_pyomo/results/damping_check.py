@@ -91,6 +91,8 @@ class DampingCheck(Check):
         (low, high), count = self.measure.band, len(self.before.floor.outages)
         where = f"intact and after {counted(count, 'outage')}" if count else "intact grid"
         done = "checked and kept" if self.guard else "checked"
+        if self.guard and (self.ratios[0] or 0.0) > max(self.ratios[1] or 0.0, ENOUGH):
+            where += f"; it may fall to {ENOUGH:.0%}"
         return f"{first} → {last}  ({done}: the least ratio at {low:g} to {high:g} Hz, {where})"
 
     @property

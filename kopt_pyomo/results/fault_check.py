@@ -78,6 +78,8 @@ class FaultCheck(Check):
             words += f"; {details['lost']:,} lost at once, the rest last {details['rest']:.4f} s"
         if not self.warnings and (self.final or 0.0) < min(self.initial or 0.0, ENOUGH):
             words += "; to clear that one split the grid before"
+        if self.guard and (self.initial or 0.0) > max(self.final or 0.0, ENOUGH):
+            words += f"; it may fall to {ENOUGH:g} s"
         return f"{first} → {last}  ({words})"
 
     @property

@@ -32,6 +32,7 @@ def test_the_check_warns_of_a_fall():
     assert result.damping_ratio == pytest.approx(confirmed, rel=1e-5)
     assert result.damping_ratio_initial == pytest.approx(least(network))
     assert "5.39% → 5.08%  (checked and kept" in str(result)
+    assert "; it may fall to 3%)" in str(result)
     assert pickle.loads(pickle.dumps(result.damping)).ratios == result.damping.ratios
 
 

@@ -22,6 +22,8 @@ from .labels import read_labels
 from .settle import settle
 
 #: The tables whose elements have a bus inside, and the end of that bus's name.
+#: The sn_mva that pandapower gave a converted transformer without a rating, in kVA at that time.
+_UNRATED_MVA = 99.999
 _INNER = {"trafo3w": "star", "xward": "source"}
 
 
@@ -118,6 +120,8 @@ def read_net(net: Any, name: str, where: str, options: Options) -> Grid:
 
 
 def _notes(net: Any) -> Iterator[str]:
+    if unrated := int(np.sum(column(net.trafo, "sn_mva") == _UNRATED_MVA)):
+        yield f"A transformer with the placeholder sn_mva = 99.999 is unrated ({unrated} in all)."
     if count := np.count_nonzero(column(net.dcline, "in_service")):
         yield f"Took {counted(count, 'HVDC link')} as fixed injections."
     if count := np.count_nonzero(column(net.get("controller", {}), "in_service") > 0):
@@ -205,6 +209,6 @@ def _rating_mva(net: Any, name: str, leg: str) -> Floats:
     else:
         # An impedance's sn_mva is only the base of its per-unit values.
         size = f"sn_{leg}_mva" if leg in LEGS else "sn_mva" if name == "trafo" else ""
-        full = column(table, size)
+        full = np.where(column(table, size) == _UNRATED_MVA, np.inf, column(table, size))
     allowed = column(table, "max_loading_percent", 100.0) / 100
     return full * allowed * column(table, "df", 1.0)

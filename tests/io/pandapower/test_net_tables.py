@@ -459,3 +459,15 @@ def test_a_dc_line_follows_the_set_point_of_its_bus(net):
     written = result.to_pandapower()
     assert abs(written.dcline.vm_from_pu[0] - 1.01) > 1e-3
     assert_is_runpp(result.network, written, enforce_q_lims=True)
+
+
+def test_the_placeholder_for_a_transformers_size_is_no_rating():
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 220), pp.create_bus(net, 110)
+    pp.create_ext_grid(net, high)
+    pp.create_load(net, low, 10)
+    for size in (99.999, 100):
+        pp.create_transformer_from_parameters(net, high, low, size, 220, 110, 0.1, 10, 0, 0)
+    network = kopt.load(net)
+    assert network.branches["rating_mw"].tolist() == pytest.approx([np.inf, 100])
+    assert any("99.999 is unrated (1 in all)" in note for note in network.notes)
