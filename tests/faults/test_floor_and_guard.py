@@ -230,3 +230,10 @@ def test_a_cliff_in_a_clearing_time_beside_the_start_does_not_hold_the_search(tm
     result = kopt.optimize(start, kopt.Redispatch(500))
     assert result.status == "optimal" and result.lambda2 > 1.05 * result.lambda2_initial
     assert harm(start, result.network) <= 0
+
+
+def test_a_search_without_room_ends_at_once_and_is_no_success(monkeypatch):
+    monkeypatch.setattr("kopt_pyomo.solvers.floors.tangents._NO_ROOM", 10.0)
+    sets = [kopt.Redispatch(), kopt.MinClearingTime(0.22)]
+    result = kopt.optimize(kopt.load("two-area"), sets, objective="least-change")
+    assert result.status == "failed" and "every step breaks a floor" in result.message

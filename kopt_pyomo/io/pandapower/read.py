@@ -21,9 +21,9 @@ from .internal import LEGS, Model, convert
 from .labels import read_labels
 from .settle import settle
 
-#: The tables whose elements have a bus inside, and the end of that bus's name.
 #: The sn_mva that pandapower gave a converted transformer without a rating, in kVA at that time.
 _UNRATED_MVA = 99.999
+#: The tables whose elements have a bus inside, and the end of that bus's name.
 _INNER = {"trafo3w": "star", "xward": "source"}
 
 

@@ -25,12 +25,7 @@ from ...numerics.clock import Stop
 from ...outages import State
 from ...pyomo_tools.rows import Term, evaluate, objective_size
 from ...pyomo_tools.scratch import scratch_objective
-from ...pyomo_tools.values import (
-    Values,
-    active_objectives,
-    restore_values,
-    saved_values,
-)
+from ...pyomo_tools.values import Values, active_objectives, restore_values, saved_values
 from ...status import Status
 from ..outcome import AnyPoint, Outcome
 
@@ -204,9 +199,9 @@ class _Search(Generic[AnyPoint]):
         for _ in range(_MOST_ROUNDS):
             here = self._footing()
             if any(0 < each.widest < _NO_ROOM for each in self._floors):
-                if self._best is None:
+                if here.lack:
                     return self.ended(Status.FAILED, "every step breaks a floor, however short")
-                if done := self._finish(self._best):
+                if done := self._finish(here):
                     return done
                 continue
             outcome, hoped = self._round(here, penalty)

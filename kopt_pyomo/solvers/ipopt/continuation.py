@@ -86,7 +86,7 @@ class _Continuation:
         return self._predictor_corrector() or self._line_search(options) or self._cool(options)
 
     def _run(self, options: dict[str, Any], watch: Watch, warm: NlpPoint | None = None) -> Run:
-        """One run of IPOPT. If it is slow or fails with L-BFGS, it goes on with a true Hessian."""
+        """One run of IPOPT. If a learnt Hessian is slow or fails, it goes on with a true one."""
         x, sharpened, stalled = self._x, False, False
         learns = any(each.offers_hessian() for each in self._grey_boxes)
         patience = _LEARNING_PATIENCE if learns else _PATIENCE

@@ -73,7 +73,7 @@ class Driver:
         self._observer = observer or Observer()
         self._limits = Restoration(model, self._blocks, settings, self._observer)
         self._last: Run = Outcome(Status.FAILED, "")
-        #: Set once an outage overloads: a restoration then tells soonest if any point is left.
+        #: Set once an outage overloads, so that the next round checks its start again.
         self._overloading = False
         #: IPOPT mostly finds its own way into linear limits, in a fraction of a restoration's time.
         self._may_start_outside = self._starts_outside = False
