@@ -145,7 +145,8 @@ def solve(
     """`optimize`, for a problem that is already checked. `checks` has the option of each kind."""
     budget = settings.budget
     if method == "auto":
-        method, settings = "ipopt", replace(settings, shortcut=starts == 1)
+        shortcut = starts == 1 and not settings.asks_for_ipopt
+        method, settings = "ipopt", replace(settings, shortcut=shortcut)
     route(problem, method, settings, check_count("starts", starts))
     rng = np.random.default_rng(check_count("seed", seed, at_least=0))
     signed = problem.network.coupling.min() < 0 and problem.flow_model.lossless
@@ -301,7 +302,7 @@ class _Solve:
         result = assess(problem, outcome, budget)
         if method == "ipopt":
             return no_worse_than_start(result, outcome, budget)
-        # Our own methods call a problem infeasible only where a linear program proves it.
+        # Our own methods call a problem infeasible only with a proof.
         doubted = result.status == Status.INFEASIBLE and method not in tuple(BUILT_IN)
         if not (doubted or result.certificate == "local"):
             return result

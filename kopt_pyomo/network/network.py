@@ -132,7 +132,7 @@ class Network(NetworkData):
         """
         ids = [self.node_ids[node] for node in np.flatnonzero(self.is_bus).tolist()]
         places = {bus: self.position[bus] for bus in (*ids, *self.merged) if bus in self.position}
-        load = self.demand[: self.n_buses] - self.fixed_demand
+        load = self.demand - self.fixed_demand
         return naming.bus_table(self.labels, places, load * self.base_mva)
 
     @property

@@ -16,10 +16,7 @@ from .values import active_objectives
 @contextmanager
 def scratch_objective(model: BlockData, replaced: list[ComponentData]) -> Iterator[BlockData]:
     """A temporary block, while the model's objectives and the `replaced` parts are switched off."""
-    off = [
-        *active_objectives(model),
-        *replaced,
-    ]
+    off = [*active_objectives(model), *replaced]
     model.add_component(unique_component_name(model, "kopt_scratch"), scratch := pyo.Block())
     try:
         for part in off:

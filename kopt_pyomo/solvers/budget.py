@@ -168,3 +168,7 @@ class Settings:
     @property
     def shapes_the_model(self) -> bool:
         return self.formulation != "sparse" or self.hessian != "auto"
+
+    @property
+    def asks_for_ipopt(self) -> bool:
+        return self.shapes_the_model or bool(self.options) or self.tee

@@ -1,4 +1,4 @@
-"""Test another method's claim, by letting the default method try to refute it."""
+"""Test another method's claim, by letting IPOPT try to refute it."""
 
 from __future__ import annotations
 

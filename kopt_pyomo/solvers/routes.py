@@ -42,15 +42,14 @@ _SHORTCUT_ITERATIONS = 80
 def route(problem: Problem, method: str | Method, settings: Settings, starts: int) -> str:
     """The name of the method that runs. Raises `InputError` for options that it does not take."""
     name, is_ipopt = method_name(method), method == "ipopt"
-    for_ipopt = settings.shapes_the_model or starts != 1
     if problem.builds_lines:
-        if for_ipopt or not is_ipopt:
+        if settings.shapes_the_model or starts != 1 or not is_ipopt:
             raise InputError(
                 "NewLines has a search of its own, and takes no other method, formulation, "
                 "hessian or starts"
             )
         return line_method(problem, settings)
-    if not is_ipopt and (for_ipopt or settings.options or settings.tee):
+    if not is_ipopt and (settings.asks_for_ipopt or starts != 1):
         raise InputError(f"formulation, hessian, starts, options and tee are for ipopt, not {name}")
     if not (
         is_ipopt or problem.is_plain or (method not in tuple(BUILT_IN) and problem.aim is None)
@@ -120,8 +119,7 @@ def _ipopt_with_proof(settings: Settings, problem: Problem, start: Point | None)
 def _quickest(settings: Settings, problem: Problem, start: Point | None) -> Outcome[Point]:
     """On a large grid, try the primal-dual method, and leave to IPOPT what it does not solve."""
     budget, is_large = settings.budget, problem.network.n_nodes > sizes.SPARSE_PRIMAL_DUAL_NODES
-    for_ipopt = settings.shapes_the_model or settings.options or settings.tee or start
-    if not (settings.shortcut and is_large and takes(problem, *PRIMAL_DUAL_KINDS)) or for_ipopt:
+    if not (settings.shortcut and is_large and takes(problem, *PRIMAL_DUAL_KINDS)) or start:
         return _ipopt_first(settings, problem, start)
     first = Outcome[Point](Status.FAILED)
     with suppress(*BREAKDOWNS), budget.narrowed(1.0, _SHORTCUT_ITERATIONS):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from typing import Any
 
 import pandas as pd
 from pyomo.common.config import ConfigDict
-from tqdm import tqdm
 
 from ..blocks.stability import FORMULATIONS
 from ..blocks.swing.greybox import HESSIANS
@@ -25,7 +24,7 @@ from ..solvers.registry import BUILT_IN, Method, method_name
 from ..status import Status
 from .comparison import Comparison
 from .environment import environment
-from .parallel import attempt
+from .parallel import Attempt, map_points
 from .runs import Run, Runner, warm_up
 from .workers import Workers
 
@@ -151,16 +150,15 @@ def run_methods(
         case = cases[key[0]]
         return runner(case, entries[key[1]]) if isinstance(case, Problem) else case
 
+    def note(key: tuple[str, str], outcome: Attempt[Run]) -> None:
+        runs[key] = outcome.value or Run.without_result(Status.FAILED, outcome.error)
+        if on_row:
+            on_row(table(), key[1] if is_single else key)
+
     # The processes are ended first, which frees the threads that wait on them.
     with ThreadPoolExecutor(jobs) as threads, Workers(partial(warm_up, names)) as workers:
         runner = Runner(workers, time_limit, max_iterations, repeats)
-        futures = {threads.submit(attempt, run, key): key for key in keys}
-        ended = as_completed(futures)
-        for future in tqdm(ended, total=len(keys), disable=not progress, delay=2, leave=False):
-            key, outcome = futures[future], future.result()
-            runs[key] = outcome.value or Run.without_result(Status.FAILED, outcome.error)
-            if on_row:
-                on_row(table(), key[1] if is_single else key)
+        map_points(run, keys, executor=threads, progress=progress, on_end=note)
     histories: dict[str, Any] = {name: {} for name in cases}
     for name, label in keys:
         if (history := runs[name, label].history) is not None:

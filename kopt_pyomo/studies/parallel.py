@@ -41,6 +41,7 @@ def map_points(
     executor: Executor | None = None,
     jobs: int = 1,
     progress: bool = False,
+    on_end: Callable[[Item, Attempt[Value]], None] = lambda point, outcome: None,
 ) -> list[Attempt[Value]]:
     """Call `function` on each item, in order. A point that fails is recorded, and the rest go on.
 
@@ -48,6 +49,7 @@ def map_points(
         left running.
     jobs: without an executor, the number of local processes; 1 stays in this one.
     progress: show a bar on standard error once the study has run for two seconds.
+    on_end: called in this thread with each item and its attempt, as soon as that ends.
     """
     points, task = list(items), partial(attempt, function)
     if check_count("jobs", jobs) > 1 and executor is not None:
@@ -58,28 +60,36 @@ def map_points(
             "for a Dask client, pass client.get_executor()"
         )
     with tqdm(total=len(points), disable=not progress, delay=2, leave=False) as bar:
+
+        def ended(point: Item, outcome: Attempt[Value]) -> None:
+            on_end(point, outcome)
+            bar.update()
+
         if executor is not None:
-            return _gather(executor, task, points, bar)
+            return _gather(executor, task, points, ended)
         if jobs > 1:
             # The processes are ended first, which frees the threads that wait on them.
             with ThreadPoolExecutor(jobs) as threads, Workers() as workers:
-                return _gather(threads, partial(workers.call, task), points, bar)
+                return _gather(threads, partial(workers.call, task), points, ended)
         attempts = []
         for point in points:
             attempts.append(task(point))
-            bar.update()
+            ended(point, attempts[-1])
         return attempts
 
 
 def _gather(
-    executor: Executor, task: Callable[[Item], Attempt[Value]], points: list[Item], bar: Any
+    executor: Executor,
+    task: Callable[[Item], Attempt[Value]],
+    points: list[Item],
+    ended: Callable[[Item, Attempt[Value]], None],
 ) -> list[Attempt[Value]]:
-    futures: list[Future[Attempt[Value]]] = []
+    futures: dict[Future[Attempt[Value]], Item] = {}
     try:
         for point in points:
-            futures.append(executor.submit(task, point))
-        for _ in as_completed(futures):
-            bar.update()
+            futures[executor.submit(task, point)] = point
+        for future in as_completed(futures):
+            ended(futures[future], _collected(future))
     except BaseException:
         for future in futures:
             future.cancel()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import sizes
 from ...errors import InputError
 from ...problem.problem import Problem
 
@@ -20,7 +19,7 @@ PRIMAL_DUAL_KINDS = ("box", "budget", "unconstrained")
 
 def takes(problem: Problem, *kinds: str) -> bool:
     """Whether `require` would let the problem pass."""
-    return _kind(problem) in kinds and not problem.outages and problem.flow_model.linear
+    return _obstacle(problem, kinds, exact=False) is None
 
 
 def require(problem: Problem, method: str, *kinds: str, exact: bool = False) -> None:
@@ -29,28 +28,21 @@ def require(problem: Problem, method: str, *kinds: str, exact: bool = False) -> 
     It must be one of `kinds`, have no outages, and use the cut-set flow or, if `exact`, any
     lossless one.
     """
-    # The barrier has a path of its own for couplings, which it has already found it cannot take.
-    tunes, network = method == "barrier" and bool(problem.region.sums), problem.network
-    kinds += ("coupling",) * tunes
-    if tunes and network.n_edges > sizes.BARRIER_BRANCHES:
-        reason = (
-            f"takes TotalCoupling on up to {sizes.BARRIER_BRANCHES:,} branches, and "
-            f"{network.name} has {network.n_edges:,}"
-        )
-    elif _kind(problem) not in kinds:
+    if reason := _obstacle(problem, kinds, exact=exact):
+        raise InputError(f"{method} {reason}; use ipopt")
+
+
+def _obstacle(problem: Problem, kinds: tuple[str, ...], *, exact: bool) -> str | None:
+    if _kind(problem) not in kinds:
         given = " + ".join(repr(each) for each in problem.constraints)
         if problem.keeps_limits:
             given += " with operating limits"
-        reason = f"takes {', '.join(_SETS[kind] for kind in kinds)}, not {given}"
-    elif problem.outages:
-        reason = "takes no outages"
-    elif not problem.flow_model.lossless:
-        reason = f'cannot take the {problem.flow_model.title} flow, and needs flow="cutset"'
-    elif not (exact or problem.flow_model.linear):
-        reason = 'needs flow="cutset"'
-    else:
-        return
-    raise InputError(f"{method} {reason}; use ipopt")
+        return f"takes {', '.join(_SETS[kind] for kind in kinds)}, not {given}"
+    if problem.outages:
+        return "takes no outages"
+    if not problem.flow_model.lossless:
+        return f'cannot take the {problem.flow_model.title} flow, and needs flow="cutset"'
+    return None if exact or problem.flow_model.linear else 'needs flow="cutset"'
 
 
 def _kind(problem: Problem) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from ... import sizes
+from ...errors import InputError
 from ...network import Floats
 from ...numerics.spectrum import require_dense
 from ...problem.problem import Problem
@@ -26,8 +27,15 @@ from .variables import Injections
 def barrier(problem: Problem, budget: Budget) -> Outcome[Point]:
     if barrier_applies(problem):
         return follow_path(problem, budget)
-    require(problem, "barrier", "norm", "box", "unconstrained")
-    require_dense(problem.network, "barrier")
+    network, tunes = problem.network, bool(problem.region.sums)
+    if tunes and network.n_edges > sizes.BARRIER_BRANCHES:
+        raise InputError(
+            f"barrier takes TotalCoupling on up to {sizes.BARRIER_BRANCHES:,} branches, and "
+            f"{network.name} has {network.n_edges:,}; use ipopt"
+        )
+    # Couplings that come this far are refused for their flow or their other sets.
+    require(problem, "barrier", "norm", "box", "unconstrained", *["coupling"] * tunes)
+    require_dense(network, "barrier")
     variables = Injections(problem)
     return Search(variables, budget).run(partial(_barrier, _Interior(variables)), strict=True)
 
